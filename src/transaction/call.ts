@@ -1,0 +1,40 @@
+import { runInFrame, type Frame } from './context';
+import { isThenable } from './maybe-promise';
+import type { CallOptions } from './options';
+
+/** One call of a transactional method or function. */
+export interface Call {
+  readonly options: CallOptions;
+  /** Whether the body is known to give a promise, so that the call may wait before it runs. */
+  readonly isAsync: boolean;
+  readonly body: () => unknown;
+}
+
+/** The frame in which a call's body runs, given the frame that it goes on from. */
+export function frameFor(
+  { options }: Call,
+  from: Frame,
+  level: Frame['level'],
+  isOwner: boolean,
+): Frame {
+  const { name, units, readOnly } = options;
+  return {
+    level,
+    isOwner,
+    suspended: from.suspended,
+    unitLimits: units ? [...from.unitLimits, { name, units }] : from.unitLimits,
+    readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
+    writes: from.writes,
+  };
+}
+
+/** Gives a real promise for any thenable. A lazy one starts its work in `then`, so do it inside. */
+export function runBody({ body }: Call, frame: Frame): unknown {
+  const result = runInFrame(frame, body);
+  if (result instanceof Promise || !isThenable(result)) return result;
+  return runInFrame(frame, () => Promise.resolve(result));
+}
+
+export function commitsDespite({ options }: Call, error: unknown): boolean {
+  return options.noRollbackFor?.some((type) => error instanceof type) ?? false;
+}

@@ -1,0 +1,52 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Level } from './level';
+import type { ManagedTransaction } from './managed-transaction';
+
+/** What the running code may know about the transactional calls above it. */
+export interface Frame {
+  /** Where its statements go; `undefined` when it runs without a transaction. */
+  readonly level: Level | undefined;
+  /** Whether the innermost call opened that level, rather than joined it. */
+  readonly isOwner: boolean;
+  /** The transactions that were set aside to run this code, and that probably wait for it. */
+  readonly suspended: readonly ManagedTransaction[];
+  /** The calls above that declared `units`; each of them must allow a statement's unit. */
+  readonly unitLimits: readonly { name: string; units: readonly string[] }[];
+  /** The name of a read-only call that joined a transaction which may write. */
+  readonly readOnlyCall: string | undefined;
+  /** The writes that are under way, each counting its statements that may have changed a row. */
+  readonly writes: readonly { changes: number }[];
+}
+
+export const NO_FRAME: Frame = {
+  level: undefined,
+  isOwner: false,
+  suspended: [],
+  unitLimits: [],
+  readOnlyCall: undefined,
+  writes: [],
+};
+
+const storage = new AsyncLocalStorage<Frame>();
+
+export function currentFrame(): Frame {
+  return storage.getStore() ?? NO_FRAME;
+}
+
+export function runInFrame<T>(frame: Frame, fn: () => T): T {
+  return storage.run(frame, fn);
+}
+
+/** The frame for code that runs apart from `frame`'s transaction. */
+export function suspend(frame: Frame): Frame {
+  if (frame === NO_FRAME) return frame;
+  const waiting = frame.level ? [...frame.suspended, frame.level.transaction] : frame.suspended;
+  // Dropping finished ones keeps a chain of timers from holding every transaction it ever ran.
+  return { ...NO_FRAME, suspended: waiting.filter((transaction) => !transaction.isFinished) };
+}
+
+/** Runs `fn` with no transaction, whatever the caller is in. */
+export function outsideTransaction<T>(fn: () => T): T {
+  const frame = currentFrame();
+  return frame === NO_FRAME ? fn() : runInFrame(suspend(frame), fn);
+}

@@ -1,0 +1,48 @@
+import { currentFrame, outsideTransaction } from './context';
+import { ConfigurationError } from './errors';
+import { report } from './host';
+import type { ManagedTransaction } from './managed-transaction';
+import { toPromise } from './maybe-promise';
+import { checkOptions, type CallOptions, type TransactionOptions } from './options';
+import { propagate } from './propagation';
+import type { Transaction } from './transaction';
+
+/**
+ * Runs `fn` as a `@Transactional` method would run. Resolved means committed.
+ *
+ * @example
+ * await runInTransaction(() => manager.save(order), { isolation: 'SERIALIZABLE' });
+ */
+export function runInTransaction<T>(
+  fn: () => T | PromiseLike<T>,
+  options?: TransactionOptions,
+): Promise<T> {
+  return toPromise(() => {
+    if (typeof fn !== 'function') {
+      throw new ConfigurationError('runInTransaction() takes a function first, then options.');
+    }
+    const name = fn.name || 'runInTransaction';
+    const checked: CallOptions = { name, ...checkOptions(options, 'runInTransaction()') };
+    return propagate({ options: checked, isAsync: true, body: () => toPromise(fn) }) as Promise<T>;
+  });
+}
+
+/** The transaction that the calling code runs in, if it has not ended. */
+export function currentTransaction(): Transaction | undefined {
+  return activeTransaction();
+}
+
+export function activeTransaction(): ManagedTransaction | undefined {
+  const { level } = currentFrame();
+  return level && !level.ended ? level.transaction : undefined;
+}
+
+/** Runs `fn` once the current transaction has committed, or at once if there is none. */
+export function afterCommit(fn: () => unknown): void {
+  const { level } = currentFrame();
+  if (level && level.ended?.state !== 'committed') return level.transaction.afterCommit(fn);
+  if (typeof fn !== 'function') throw new TypeError('afterCommit() needs a function.');
+  outsideTransaction(() => toPromise(fn)).catch((error: unknown) => {
+    report(level?.transaction.hosts[0], error);
+  });
+}

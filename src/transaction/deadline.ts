@@ -1,0 +1,48 @@
+import { abort } from './completion';
+import { TransactionTimeoutError } from './errors';
+import type { Level } from './level';
+
+/** The `timeoutMs` of one call. When it passes, the level that the call runs in is rolled back. */
+export class Deadline {
+  /** Set once the time is up. */
+  error: TransactionTimeoutError | undefined;
+  /** Rejects a caller that owns no level. */
+  onExpiry: ((error: unknown) => void) | undefined;
+  readonly #at: number;
+  readonly #timer: NodeJS.Timeout;
+  #level: Level | undefined;
+
+  constructor(
+    private readonly name: string,
+    private readonly timeoutMs: number,
+  ) {
+    this.#at = performance.now() + timeoutMs;
+    this.#timer = setTimeout(() => this.#expire(), timeoutMs);
+  }
+
+  /** Moves on to the level of the next attempt. */
+  watch(level: Level): void {
+    this.#level = level;
+    (level.transaction.deadlines ??= new Set()).add(this);
+  }
+
+  check(): void {
+    if (performance.now() >= this.#at) this.#expire();
+  }
+
+  clear(): void {
+    clearTimeout(this.#timer);
+    this.#level?.transaction.deadlines?.delete(this);
+  }
+
+  #expire(): void {
+    this.clear();
+    const level = this.#level;
+    this.error ??= new TransactionTimeoutError(
+      `'${this.name}' took longer than its timeoutMs of ${this.timeoutMs}, so ${level?.label} is ` +
+        `rolled back. Do less in the transaction, or raise timeoutMs.`,
+    );
+    if (level) abort(level, this.error);
+    this.onExpiry?.(this.error);
+  }
+}

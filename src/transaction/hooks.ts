@@ -1,0 +1,57 @@
+import { report, type Host } from './host';
+import type { Level } from './level';
+import type { Outcome } from './transaction';
+
+type AfterHook = (outcome: Outcome) => unknown;
+
+/** The hooks of one transaction, each tied to the level that added it. */
+export class Hooks {
+  readonly #before: { level: Level; run: () => unknown }[] = [];
+  readonly #after: { level: Level; run: AfterHook }[] = [];
+  readonly #last: AfterHook[] = [];
+  #nextBefore = 0;
+
+  get hasBeforeCommit(): boolean {
+    return this.#nextBefore < this.#before.length;
+  }
+
+  addBeforeCommit(level: Level, run: () => unknown): void {
+    this.#before.push({ level, run });
+  }
+
+  addAfter(level: Level, run: AfterHook): void {
+    this.#after.push({ level, run });
+  }
+
+  addLast(run: AfterHook): void {
+    this.#last.push(run);
+  }
+
+  /** One at a time, because a hook may add another. */
+  takeBeforeCommit(): (() => unknown) | undefined {
+    while (this.hasBeforeCommit) {
+      const { level, run } = this.#before[this.#nextBefore++]!;
+      if (!wasUndone(level)) return run;
+    }
+    return undefined;
+  }
+
+  async runAfter(outcome: Outcome, host: Host | undefined): Promise<void> {
+    const guarded = async (run: AfterHook, told: Outcome): Promise<void> => {
+      try {
+        await run(told);
+      } catch (error) {
+        report(host, error);
+      }
+    };
+    for (const { level, run } of this.#after) {
+      await guarded(run, wasUndone(level) ? 'rolled-back' : outcome);
+    }
+    for (const run of this.#last) await guarded(run, outcome);
+  }
+}
+
+/** Whether a savepoint around `level` was rolled back, whatever became of the transaction. */
+function wasUndone(level: Level): boolean {
+  return level.parent !== undefined && (level.state === 'rolled-back' || wasUndone(level.parent));
+}

@@ -1,0 +1,101 @@
+/** Runs work that takes part in a level which another call will end. */
+import { commitsDespite, frameFor, runBody, type Call } from './call';
+import type { Frame } from './context';
+import { throwToCaller, TransactionStateError } from './errors';
+import type { Level } from './level';
+import type { ManagedTransaction } from './managed-transaction';
+import { ignore, isThenable } from './maybe-promise';
+import { satisfies, type CallOptions } from './options';
+import { withDeadline } from './own';
+
+export function runJoined(call: Call, caller: Frame, level: Level): unknown {
+  const frame = frameFor(call, caller, level, false);
+  const body = (): unknown =>
+    withDeadline(call, (deadline) => {
+      if (!deadline) return runBody(call, frame);
+      deadline.watch(level);
+      const result = runBody(call, frame);
+      const inTime = (value: unknown): unknown => {
+        deadline.check();
+        return deadline.error ? throwToCaller(deadline.error) : value;
+      };
+      if (!isThenable(result)) return inTime(result);
+      return new Promise((resolve, reject) => {
+        deadline.onExpiry = resolve;
+        result.then(resolve, reject);
+      }).then(inTime);
+    });
+  return inFlight(level, body, (error) =>
+    commitsDespite(call, error) ? undefined : `'${call.options.name}', which joined it, threw`,
+  );
+}
+
+/**
+ * Makes `level`'s commit wait for `work`. If it fails, `blame` says why that dooms the level, or
+ * gives `undefined` when it does not.
+ */
+export function inFlight<T>(
+  level: Level,
+  work: () => T,
+  blame: (error: unknown) => string | undefined,
+): T {
+  const failed = (error: unknown): boolean => {
+    const what = blame(error);
+    if (what !== undefined) level.fail(what, error);
+    level.leave();
+    return what !== undefined;
+  };
+  level.enter();
+  let result: T;
+  try {
+    result = work();
+  } catch (error) {
+    failed(error);
+    throw error;
+  }
+  if (!isThenable(result)) {
+    level.leave();
+    return result;
+  }
+  const tracked: Promise<unknown> = Promise.resolve(result).then(
+    (value) => {
+      level.leave();
+      return value;
+    },
+    (error: unknown) => {
+      // The owner's caller learns of a doom, so it need not crash the process if nobody awaits this.
+      if (failed(error)) tracked.catch(ignore);
+      throw error;
+    },
+  );
+  return tracked as T;
+}
+
+/** Refuses a call that asks for more than the transaction gives. */
+export function admit(
+  { name, isolation, strategy }: CallOptions,
+  joined: ManagedTransaction,
+): void {
+  const { branches, hosts } = joined;
+  const refuse = (wanted: string, actual: string): never => {
+    throw new TransactionStateError(
+      `'${name}' needs ${wanted}, but ${joined.root.label}, which it would join, ${actual}. ` +
+        `Ask for the same where that transaction begins, or use propagation 'REQUIRES_NEW'.`,
+    );
+  };
+
+  if (isolation) {
+    const levels = branches.length > 0 ? branches.map((b) => b.isolation) : [joined.isolation];
+    const weaker = levels.find((level) => level && !satisfies(level, isolation));
+    if (weaker) refuse(`isolation ${isolation}`, `runs at ${weaker}`);
+  }
+  if (strategy && strategy !== joined.strategy) {
+    const [host] = hosts;
+    const isSame = host && host.strategy(strategy) === host.strategy(joined.strategy);
+    const isSettled = joined.strategy !== undefined || branches.length > 0;
+    if (isSettled && !isSame) refuse('its own strategy', 'has another');
+    joined.strategy = strategy;
+  }
+  // Whatever enlists from here on has to keep the promise made to this call.
+  if (isolation) joined.raiseIsolation(isolation);
+}

@@ -1,0 +1,122 @@
+/** Runs the call that opens a transaction or a savepoint, and therefore ends it. */
+import { commitsDespite, frameFor, runBody, type Call } from './call';
+import { commit, rollbackAndThrow, unlessAborted } from './completion';
+import { suspend, type Frame } from './context';
+import { Deadline } from './deadline';
+import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from './errors';
+import { report } from './host';
+import type { Level } from './level';
+import { ManagedTransaction } from './managed-transaction';
+import { andThen, ensure, isThenable, toPromise, type MaybePromise } from './maybe-promise';
+import type { RetryOptions } from './options';
+import { jittered } from './wait';
+
+/** `prepare` sees the transaction before the body does. */
+export function runInNewTransaction(
+  call: Call,
+  caller: Frame,
+  prepare?: (root: Level) => void,
+): unknown {
+  const from = suspend(caller);
+  return withDeadline(call, (deadline) => {
+    const first = new ManagedTransaction(call.options, from.suspended);
+    prepare?.(first.root);
+    const result = runOwned(call, from, first.root, deadline);
+    const { retry } = call.options;
+    if (!retry || !isThenable(result)) return result;
+    return retrying(call, from, retry, deadline, first, result);
+  });
+}
+
+export function runInSavepoint(call: Call, caller: Frame, parent: Level): unknown {
+  parent.transaction.useSavepoints();
+  return withDeadline(call, (deadline) =>
+    runOwned(call, caller, parent.nest('nested', call.options.name), deadline),
+  );
+}
+
+export function withDeadline({ options }: Call, run: (deadline?: Deadline) => unknown): unknown {
+  if (options.timeoutMs === undefined) return run();
+  const deadline = new Deadline(options.name, options.timeoutMs);
+  return ensure(
+    () => run(deadline),
+    () => deadline.clear(),
+  );
+}
+
+function runOwned(call: Call, from: Frame, level: Level, deadline: Deadline | undefined): unknown {
+  const frame = frameFor(call, from, level, true);
+  const failed = (error: unknown): MaybePromise<never> =>
+    commitsDespite(call, error) && level.state === 'active'
+      ? andThen(commit(level, frame), () => {
+          throw error;
+        })
+      : rollbackAndThrow(level, error);
+
+  deadline?.watch(level);
+  let result: unknown;
+  try {
+    result = runBody(call, frame);
+  } catch (error) {
+    endUnawaited(level, failed(error), error);
+    throw error;
+  }
+  if (!isThenable(result)) {
+    endUnawaited(level, commit(level, frame));
+    return result;
+  }
+  return unlessAborted(level, result as Promise<unknown>).then((value) => {
+    const committed = commit(level, frame);
+    return committed ? committed.then(() => value) : value;
+  }, failed);
+}
+
+/** A synchronous method has returned, so what its transaction has yet to do has no caller. */
+function endUnawaited(level: Level, ending: MaybePromise<void>, told?: unknown): void {
+  ending?.catch((error: unknown) => {
+    if (error !== told) report(level.transaction.hosts[0], error);
+  });
+}
+
+async function retrying(
+  call: Call,
+  from: Frame,
+  { attempts, delayMs = 10, maxDelayMs = 1000 }: RetryOptions,
+  deadline: Deadline | undefined,
+  transaction: ManagedTransaction,
+  result: PromiseLike<unknown>,
+): Promise<unknown> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await result;
+    } catch (error) {
+      if (attempt >= attempts || !mayRetry(transaction, error)) throw error;
+    }
+    await pause(jittered(Math.min(maxDelayMs, delayMs * 2 ** Math.min(attempt - 1, 30))), deadline);
+    const { root } = (transaction = new ManagedTransaction(call.options, from.suspended));
+    result = toPromise(() => runOwned(call, from, root, deadline));
+  }
+}
+
+/** The body may have wrapped or replaced the database's error, so the doom counts as well. */
+function mayRetry({ outcome, hosts: [host], root }: ManagedTransaction, error: unknown): boolean {
+  const suspects = [...causeChain(error), ...causeChain(root.doom?.error)];
+  // An inner transaction that may have committed must not be run again either.
+  const mayBeStored = suspects.some((suspect) => {
+    return suspect instanceof OutcomeUnknownError || suspect instanceof PartialCommitError;
+  });
+  if (outcome !== 'rolled-back' || mayBeStored) return false;
+  return suspects.some((suspect) => host?.isRetryable(suspect));
+}
+
+function pause(ms: number, deadline: Deadline | undefined): Promise<void> {
+  return new Promise<void>((resolve, reject) => {
+    if (deadline?.error) throw deadline.error;
+    const timer = setTimeout(resolve, ms);
+    if (!deadline) return;
+    deadline.onExpiry = (error) => {
+      clearTimeout(timer);
+      reject(error);
+    };
+  }).catch(throwToCaller);
+}

@@ -1,0 +1,44 @@
+import { currentFrame, runInFrame, type Frame } from './context';
+import { inFlight } from './join';
+import { toPromise } from './maybe-promise';
+import { runInNewTransaction } from './own';
+
+/**
+ * Runs a write that may take several statements, so that it happens whole or not at all. Without a
+ * transaction it gets its own. In one, the commit waits for it, and a failure dooms the transaction
+ * once the write has changed something, or when the body is no longer there to see it.
+ */
+export function runWrite<T>(
+  name: string,
+  write: () => T | Promise<T>,
+  frame: Frame = currentFrame(),
+): Promise<T> {
+  const level = frame.level?.heir;
+  if (!level) {
+    // What the caller may not do, its write may not do either.
+    const { unitLimits, readOnlyCall } = frame;
+    const limited = (): Promise<T> =>
+      runInFrame({ ...currentFrame(), unitLimits, readOnlyCall }, () => toPromise(write));
+    const body = unitLimits.length > 0 || readOnlyCall ? limited : () => toPromise(write);
+    return runInNewTransaction({ options: { name }, isAsync: true, body }, frame) as Promise<T>;
+  }
+  if (level.ended) return Promise.reject(level.endedError(name));
+
+  const progress = { changes: 0 };
+  const blame = (): string | undefined => {
+    if (progress.changes > 0) return `${name} failed`;
+    return level.bodyReturned && frame.isOwner
+      ? `${name}, which nobody awaited, failed`
+      : undefined;
+  };
+  const inside = { ...frame, writes: [...frame.writes, progress] };
+  return inFlight(level, () => runInFrame(inside, () => toPromise(write)), blame);
+}
+
+/** Calls `undo` if what the current transaction has done so far on `unit` is rolled back. */
+export function onRollback(frame: Frame, unit: string, undo: () => void): void {
+  const level = frame.level?.heir;
+  if (!level) return;
+  if (level.ended?.state === 'rolled-back') undo();
+  else level.transaction.undoLog.push({ level, unit, run: undo });
+}
