@@ -1,0 +1,84 @@
+import type { Readable } from 'node:stream';
+import type { DataSource, QueryRunner } from 'typeorm';
+import type { MaybePromise } from '../transaction/maybe-promise';
+import type { IsolationLevel } from '../transaction/options';
+import type { Result, Statement } from './statement';
+import type { TwoPhaseDialect } from './two-phase';
+
+/** What a dialect is told of its unit. */
+export interface DialectContext {
+  readonly unit: string;
+  readonly dataSource: DataSource;
+  readonly waitTimeoutMs: number;
+  readonly preparedStatements: boolean;
+}
+
+/** All that differs from one database to the next, for one unit. */
+export interface Dialect {
+  readonly name: 'postgres' | 'sqlite' | 'generic';
+  /** How many connections may be open at once. */
+  readonly poolSize: number;
+  /** How many more may be open to replicas. */
+  readonly replicaPoolSize: number;
+  /** Whether everything shares one connection, which a query runner therefore must not keep. */
+  readonly isShared: boolean;
+  /** The level of a transaction that asks for `wanted`, or for none. */
+  isolation(wanted: IsolationLevel | undefined): IsolationLevel;
+  connect(replica: boolean): MaybePromise<Session>;
+  /** Absent where the database cannot take part in `jta`. */
+  readonly twoPhase: TwoPhaseDialect | undefined;
+  /** Undoes what the dialect did to a data source that lives on. */
+  close(): void;
+}
+
+export interface BeginOptions {
+  readonly isolation: IsolationLevel | undefined;
+  readonly readOnly: boolean;
+  /** The commit may be a decision that other databases rely on. */
+  readonly mayDecide: boolean;
+}
+
+/**
+ * One connection. The caller sends one thing at a time. A step that returns at once may have been
+ * put off until the next statement, and then fails with it.
+ */
+export interface Session {
+  /** The driver's own connection. */
+  readonly native: unknown;
+  /** As the database last reported it, counting a `BEGIN` that is yet to be sent. */
+  readonly inTransaction: boolean;
+  /** The connection is lost, and with it any transaction. */
+  readonly isBroken: boolean;
+
+  execute(
+    statement: Statement,
+    values: readonly unknown[] | undefined,
+    runner?: QueryRunner,
+  ): MaybePromise<Result>;
+  stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable>;
+
+  /** Bounds each wait for a lock in the transaction that is about to begin, or has begun. */
+  boundLockWaits(ms: number): void;
+  begin(options: BeginOptions): MaybePromise<void>;
+  /** Sends what was put off. */
+  flush(): MaybePromise<void>;
+  savepoint(name: string): MaybePromise<void>;
+  releaseSavepoint(name: string): MaybePromise<void>;
+  /** Releases the savepoint too. */
+  rollbackToSavepoint(name: string): MaybePromise<void>;
+  checkConstraints(): MaybePromise<void>;
+  /** Gives false if the database rolled back instead, without calling that an error. */
+  commit(): MaybePromise<boolean>;
+  /** Whether a commit that failed with `error` may have been stored all the same. */
+  leavesOutcomeUnknown(error: unknown): boolean;
+  rollback(): MaybePromise<void>;
+
+  /** Whether `waiter` waits for a lock of this session's. Absent where that cannot be known. */
+  blocks?(waiter: this): Promise<boolean>;
+  /** Asks the database to fail the running statement. */
+  cancel(): void;
+  /** Gives up on the connection, which fails whatever is waiting for it. */
+  destroy(): void;
+  /** Returns the connection to the driver, or discards it if it is not clean. */
+  release(): void;
+}

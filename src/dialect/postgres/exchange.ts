@@ -1,0 +1,153 @@
+import type { Connection, FieldDef } from 'pg';
+
+type Parser = (text: string) => unknown;
+
+/** How to read the rows of a result. */
+export interface Shape {
+  readonly fields: readonly FieldDef[];
+  readonly parsers: readonly Parser[];
+}
+
+/** A statement that the server keeps under a name. */
+export interface Prepared {
+  readonly name: string;
+  isParsed: boolean;
+  /** The server refuses to let this change, so it is asked for once. */
+  shape: Shape | undefined;
+  /** The stretch of a transaction in which it last ran, and so holds its tables' locks. */
+  ranIn: number;
+}
+
+export interface Request {
+  /** Statements without results that go first. If one fails, nothing after it runs. */
+  readonly prelude: readonly string[];
+  readonly sql: string;
+  /** `undefined` sends it as a simple query, which may hold several statements. */
+  readonly values: readonly (string | Buffer | null)[] | undefined;
+  readonly asArrays: boolean;
+  readonly prepared?: Prepared | undefined;
+  /** Binds it inside a savepoint, so that a stale statement leaves the transaction usable. */
+  readonly guarded?: boolean;
+  /** Names of prepared statements to drop. */
+  readonly drop?: readonly string[];
+}
+
+export const GUARD = 'typeorm_units_bind';
+
+/**
+ * One round trip, as a pg "submittable". All of it ends in a single Sync, so the server skips the
+ * statement if `BEGIN` fails. pg's pipeline mode would run it, and commit it on its own.
+ */
+export class Exchange {
+  rows: unknown[] = [];
+  shape: Shape | undefined;
+  /** The command tag of the last statement, such as `UPDATE 3`. */
+  tag = '';
+  error: unknown;
+  #completed = 0;
+
+  constructor(
+    private readonly request: Request,
+    private readonly parserFor: (oid: number) => Parser,
+    /** pg wraps this to enforce `query_timeout`; tracing libraries do too. */
+    public callback: (error?: unknown) => void,
+  ) {
+    this.shape = request.prepared?.shape;
+  }
+
+  /** Read by tracing libraries. */
+  get text(): string {
+    return this.request.sql;
+  }
+
+  /** Whether the server got through the prelude and no further than binding the statement. */
+  get failedInGuard(): boolean {
+    return this.#completed === this.request.prelude.length + 1;
+  }
+
+  get failedInPrelude(): boolean {
+    return this.#completed < this.request.prelude.length;
+  }
+
+  submit(connection: Connection): void {
+    const { prelude, sql, values, prepared, guarded, drop } = this.request;
+    if (!values) return connection.query([...prelude, sql].join('; '));
+
+    const run = (text: string, portal = ''): void => {
+      connection.parse({ name: '', text, types: [] }, true);
+      connection.bind({ portal }, true);
+      connection.execute({ portal }, true);
+    };
+    connection.stream.cork();
+    try {
+      for (const name of drop ?? []) connection.close({ type: 'S', name }, true);
+      for (const text of prelude) run(text);
+      if (guarded) run(`SAVEPOINT ${GUARD}`);
+      const statement = prepared?.name ?? '';
+      if (!prepared?.isParsed) connection.parse({ name: statement, text: sql, types: [] }, true);
+      connection.bind({ statement, values: values as (string | Buffer | null)[] }, true);
+      if (guarded) {
+        // Released before the statement runs, or each write would use up a subtransaction id.
+        run(`RELEASE ${GUARD}`, GUARD);
+        connection.close({ type: 'P', name: GUARD }, true);
+      }
+      if (!prepared?.isParsed) connection.describe({ type: 'P', name: '' }, true);
+      connection.execute({}, true);
+      connection.sync();
+    } finally {
+      connection.stream.uncork();
+    }
+  }
+
+  handleRowDescription({ fields }: { fields: FieldDef[] }): void {
+    this.rows = [];
+    this.shape = { fields, parsers: fields.map(({ dataTypeID }) => this.parserFor(dataTypeID)) };
+  }
+
+  handleDataRow({ fields: row }: { fields: unknown[] }): void {
+    const { fields, parsers } = this.shape!;
+    try {
+      for (let index = 0; index < row.length; index++) {
+        const text = row[index];
+        if (text !== null) row[index] = parsers[index]!(text as string);
+      }
+    } catch (error) {
+      this.error ??= error;
+    }
+    this.rows.push(this.request.asArrays ? row : toObject(fields, row));
+  }
+
+  handleCommandComplete({ text }: { text: string }): void {
+    this.#completed++;
+    this.tag = text;
+  }
+
+  handleError(error: unknown): void {
+    this.callback(error);
+  }
+
+  handleReadyForQuery(): void {
+    this.callback();
+  }
+
+  handleCopyInResponse(connection: Connection & { sendCopyFail(reason: string): void }): void {
+    connection.sendCopyFail('COPY FROM STDIN needs the connection from queryRunner.connect()');
+    // During COPY the server ignores the Sync that came with the statement.
+    if (this.request.values) connection.sync();
+  }
+
+  handleEmptyQuery(): void {}
+  handlePortalSuspended(): void {}
+  handleCopyData(): void {}
+}
+
+function toObject(fields: readonly FieldDef[], row: unknown[]): object {
+  const object: Record<string, unknown> = {};
+  for (let index = 0; index < row.length; index++) {
+    const { name } = fields[index]!;
+    const value = row[index];
+    if (name !== '__proto__') object[name] = value;
+    else Object.defineProperty(object, name, { value, enumerable: true, writable: true });
+  }
+  return object;
+}

@@ -1,0 +1,48 @@
+import { MAX_TIMER_MS } from '../../transaction/checks';
+import { addressProblems } from '../option-problems';
+
+export const POSTGRES_KEYS = (
+  'url host port username password database ssl applicationName schema driver nativeDriver ' +
+  'useUTC replication connectTimeoutMS uuidExtension poolErrorHandler logNotifications ' +
+  'installExtensions parseInt8 extensions'
+).split(' ');
+
+export function checkPostgresOptions(options: Record<string, unknown>): string[] {
+  const problems = addressProblems(options);
+  const { url, extra, nativeDriver } = options;
+  if (url && !isWellFormed(url)) {
+    // The url is not quoted: it holds the password.
+    problems.push(
+      'url is not of the form postgres://user:password@host:port/database. Special characters in ' +
+        'the password must be percent-encoded. If it is built from environment variables, one may be unset.',
+    );
+  }
+  if ((extra as { pipeline?: unknown } | undefined)?.pipeline) {
+    problems.push(
+      'extra.pipeline is not supported: BEGIN already travels with the first statement.',
+    );
+  }
+  if (nativeDriver) problems.push('nativeDriver is not supported. Remove it to use pg itself.');
+  return problems;
+}
+
+export function withPostgresDefaults(
+  options: Record<string, unknown>,
+  waitTimeoutMs: number,
+): Record<string, unknown> {
+  // Otherwise a server that never answers keeps a pool slot. It comes after our own, clearer error.
+  const connectTimeoutMS = options.connectTimeoutMS ?? Math.min(waitTimeoutMs + 1000, MAX_TIMER_MS);
+  // TypeORM would switch to pg-native where that is installed.
+  return { ...options, connectTimeoutMS, nativeDriver: false };
+}
+
+function isWellFormed(url: unknown): boolean {
+  if (typeof url !== 'string') return false;
+  if (url.startsWith('/') || url.startsWith('socket:')) return true;
+  // pg allows a user without a host, which the URL standard does not.
+  const complete = url.replace('@/', '@localhost/');
+  if (!/^(?:postgres(?:ql)?|pg):\/\//.test(url) || !URL.canParse(complete)) return false;
+  const { hostname, username, pathname, search, hash } = new URL(complete);
+  const rest = pathname + hash + (username === '' && !search.includes('=') ? search : '');
+  return hostname !== 'undefined' && !rest.includes('@');
+}

@@ -1,0 +1,41 @@
+import { QueryFailedError, type DataSource, type QueryRunner } from 'typeorm';
+
+/** Tells TypeORM's logger what its own query runners would. */
+export class QueryLog {
+  constructor(private readonly dataSource: DataSource) {}
+
+  /** Gives the start time for `done`. */
+  sent(sql: string, values?: readonly unknown[], runner?: QueryRunner): number {
+    const { logger, options } = this.dataSource;
+    logger.logQuery(sql, values as unknown[], runner);
+    return options.maxQueryExecutionTime ? performance.now() : 0;
+  }
+
+  done(start: number, sql: string, values?: readonly unknown[], runner?: QueryRunner): void {
+    if (start === 0) return;
+    const { logger, options } = this.dataSource;
+    const elapsed = Math.round(performance.now() - start);
+    if (elapsed > options.maxQueryExecutionTime!) {
+      logger.logQuerySlow(elapsed, sql, values as unknown[], runner);
+    }
+  }
+
+  failed(
+    error: unknown,
+    sql: string,
+    values?: readonly unknown[],
+    runner?: QueryRunner,
+  ): QueryFailedError {
+    this.dataSource.logger.logQueryError(error as Error, sql, values as unknown[], runner);
+    return new QueryFailedError(sql, values as unknown[], error as Error);
+  }
+
+  /** For `COMMIT` and `ROLLBACK`: a logger that throws must not change how a transaction ends. */
+  note(sql: string): void {
+    try {
+      this.dataSource.logger.logQuery(sql);
+    } catch (error) {
+      process.emitWarning(error instanceof Error ? error : String(error));
+    }
+  }
+}

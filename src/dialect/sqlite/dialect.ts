@@ -1,0 +1,56 @@
+import type { Database } from 'better-sqlite3';
+import { andThen } from '../../transaction/maybe-promise';
+import { DecisionTables, IDENTITY_TABLE } from '../decision-tables';
+import type { Dialect, DialectContext } from '../dialect';
+import { fixedStatement } from '../statement';
+import type { TwoPhaseDialect } from '../two-phase';
+import { SqliteSession } from './session';
+
+export const sqliteTables = new DecisionTables(
+  '',
+  () => '?',
+  `SELECT 1 FROM sqlite_master WHERE name = '${IDENTITY_TABLE}'`,
+);
+
+export function openSqlite(context: DialectContext): Dialect {
+  const driver = context.dataSource.driver as unknown as { databaseConnection: Database };
+  const ownTimeout = driver.databaseConnection.pragma('busy_timeout', { simple: true }) as number;
+  const open = (): SqliteSession => {
+    // SQLite's own wait for the lock would freeze the event loop.
+    driver.databaseConnection.pragma('busy_timeout = 0');
+    return new SqliteSession(driver.databaseConnection, context);
+  };
+  let session = open();
+
+  return {
+    name: 'sqlite',
+    poolSize: 1,
+    replicaPoolSize: 0,
+    isShared: true,
+    isolation: () => 'SERIALIZABLE',
+    connect() {
+      // The application may have destroyed its data source and initialised it again.
+      if (session.native !== driver.databaseConnection) session = open();
+      return session.checkOut();
+    },
+    twoPhase: twoPhase(!driver.databaseConnection.memory),
+    close() {
+      if (session.native.open) session.native.pragma(`busy_timeout = ${ownTimeout}`);
+    },
+  };
+}
+
+function twoPhase(isDurable: boolean): TwoPhaseDialect {
+  const record = fixedStatement(sqliteTables.recordSql);
+  return {
+    tables: sqliteTables,
+    isDurable,
+    preparing: { whyNot: 'SQLite' },
+    hasWritten: (session) => (session as SqliteSession).hasWritten,
+    recordDecision: (session, identity, { id, participants }) =>
+      andThen(
+        session.execute(record, [id, JSON.stringify(participants), identity]),
+        ({ affected }) => affected === 1,
+      ),
+  };
+}

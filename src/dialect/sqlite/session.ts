@@ -1,0 +1,243 @@
+import type { Database, Statement as Compiled } from 'better-sqlite3';
+import { TypeORMError, type QueryRunner } from 'typeorm';
+import { WaitTimeoutError } from '../../transaction/errors';
+import { andThen, ignore, type MaybePromise } from '../../transaction/maybe-promise';
+import { jittered, sleep } from '../../transaction/wait';
+import type { BeginOptions, DialectContext, Session } from '../dialect';
+import { codeOf } from '../error-kind';
+import { QueryLog } from '../query-log';
+import { fixedStatement, plainStatement, type Result, type Statement } from '../statement';
+import { FOREIGN_KEY_MESSAGE, isBusy } from './errors';
+
+const MAX_COMPILED = 256;
+const POLL_MS = 4;
+
+const BEGIN = fixedStatement('BEGIN');
+// Taking the write lock at once means that no transaction fails half-way for want of it.
+const BEGIN_IMMEDIATE = fixedStatement('BEGIN IMMEDIATE');
+const COMMIT = fixedStatement('COMMIT');
+const ROLLBACK = fixedStatement('ROLLBACK');
+// Below this a power cut may undo a commit, and it cannot be raised inside a transaction.
+const DURABLE = plainStatement('PRAGMA synchronous = EXTRA');
+
+/** SQLite has no way to ask for pending violations, so the tables that may have some are read. */
+const VIOLATIONS = fixedStatement(
+  `SELECT 1 FROM sqlite_master t CROSS JOIN pragma_foreign_key_check(t.name) ` +
+    `WHERE t.type = 'table' AND (SELECT foreign_keys FROM pragma_foreign_keys) AND ` +
+    `(t.sql LIKE '%DEFERRED%' OR (SELECT defer_foreign_keys FROM pragma_defer_foreign_keys)) LIMIT 1`,
+);
+
+/** The one connection of a SQLite unit. It waits for other processes on timers, not in SQLite. */
+export class SqliteSession implements Session {
+  readonly isBroken = false;
+  /** Whether this transaction has run a statement that may write. */
+  hasWritten = false;
+  readonly #log: QueryLog;
+  readonly #fixed = new Map<string, Compiled>();
+  readonly #plain = new Map<string, Compiled>();
+  #readOnly = false;
+  #lockWaitMs: number | undefined;
+  #isCancelled = false;
+  #mustRollBack = false;
+
+  constructor(
+    readonly native: Database,
+    private readonly context: DialectContext,
+  ) {
+    this.#log = new QueryLog(context.dataSource);
+  }
+
+  get inTransaction(): boolean {
+    return this.native.inTransaction;
+  }
+
+  /** A transaction that could not be rolled back must not swallow the next user's work. */
+  checkOut(): this {
+    if (this.#mustRollBack && this.native.inTransaction) this.native.exec('ROLLBACK');
+    this.#mustRollBack = false;
+    return this;
+  }
+
+  execute(
+    statement: Statement,
+    given: readonly unknown[] | undefined,
+    runner?: QueryRunner,
+  ): MaybePromise<Result> {
+    const values = given?.some(isBoolean) ? given.map((v) => (isBoolean(v) ? +v : v)) : given;
+    const start = this.#log.sent(statement.sql, values, runner);
+    const result = this.#whenFree(statement, values, runner);
+    if (start === 0) return result;
+    return andThen(result, (value) => {
+      this.#log.done(start, statement.sql, values, runner);
+      return value;
+    });
+  }
+
+  stream(): never {
+    throw new TypeORMError('Stream is not supported by sqlite driver.');
+  }
+
+  boundLockWaits(ms: number): void {
+    this.#lockWaitMs ??= ms;
+  }
+
+  begin({ readOnly, mayDecide }: BeginOptions): MaybePromise<void> {
+    const isDurable = mayDecide && !readOnly && !this.native.memory;
+    const begin = (): MaybePromise<void> => this.#command(readOnly ? BEGIN : BEGIN_IMMEDIATE);
+    return andThen(isDurable ? andThen(this.#command(DURABLE), begin) : begin(), () => {
+      this.#readOnly = readOnly;
+      this.hasWritten = false;
+    });
+  }
+
+  flush(): void {}
+
+  savepoint(name: string): MaybePromise<void> {
+    return this.#command(fixedStatement(`SAVEPOINT ${name}`));
+  }
+
+  releaseSavepoint(name: string): MaybePromise<void> {
+    return this.#command(fixedStatement(`RELEASE SAVEPOINT ${name}`));
+  }
+
+  rollbackToSavepoint(name: string): MaybePromise<void> {
+    const undone = this.#command(fixedStatement(`ROLLBACK TO SAVEPOINT ${name}`));
+    return andThen(undone, () => this.releaseSavepoint(name));
+  }
+
+  checkConstraints(): MaybePromise<void> {
+    if (!this.hasWritten) return undefined;
+    return andThen(this.execute(VIOLATIONS, undefined), ({ rows }) => {
+      if (rows.length === 0) return;
+      const code = 'SQLITE_CONSTRAINT_FOREIGNKEY';
+      throw this.#log.failed(Object.assign(new Error(FOREIGN_KEY_MESSAGE), { code }), 'COMMIT');
+    });
+  }
+
+  commit(): MaybePromise<boolean> {
+    this.#readOnly = false;
+    return andThen(this.#command(COMMIT), () => true);
+  }
+
+  leavesOutcomeUnknown(error: unknown): boolean {
+    return codeOf(error).startsWith('SQLITE_IOERR');
+  }
+
+  rollback(): MaybePromise<void> {
+    this.#readOnly = false;
+    return this.native.inTransaction ? this.#command(ROLLBACK) : undefined;
+  }
+
+  /** A statement holds the thread while it runs, so only a wait for the lock can be stopped. */
+  cancel(): void {
+    this.#isCancelled = true;
+  }
+
+  destroy(): void {
+    this.cancel();
+  }
+
+  release(): void {
+    this.#readOnly = false;
+    this.#lockWaitMs = undefined;
+    this.#mustRollBack = this.native.inTransaction;
+    if (!this.#mustRollBack) return;
+    try {
+      this.checkOut();
+    } catch {
+      // The next user tries again, and is the one to be told.
+    }
+  }
+
+  #command(statement: Statement): MaybePromise<void> {
+    this.#log.note(statement.sql);
+    return andThen(this.#whenFree(statement), ignore);
+  }
+
+  #whenFree(
+    statement: Statement,
+    values?: readonly unknown[],
+    runner?: QueryRunner,
+  ): MaybePromise<Result> {
+    const wasInTransaction = this.native.inTransaction;
+    try {
+      return this.#run(statement, values);
+    } catch (error) {
+      if (this.#mayRepeat(error, wasInTransaction)) return this.#poll(statement, values, runner);
+      throw this.#log.failed(error, statement.sql, values, runner);
+    }
+  }
+
+  /** If SQLite gave up the transaction, a repeated statement would commit on its own. */
+  #mayRepeat(error: unknown, wasInTransaction: boolean): boolean {
+    return isBusy(error) && this.native.inTransaction === wasInTransaction;
+  }
+
+  async #poll(
+    statement: Statement,
+    values?: readonly unknown[],
+    runner?: QueryRunner,
+  ): Promise<Result> {
+    const { unit, waitTimeoutMs } = this.context;
+    const limit = this.#lockWaitMs ?? waitTimeoutMs;
+    const giveUpAt = performance.now() + limit;
+    const wasInTransaction = this.native.inTransaction;
+    this.#isCancelled = false;
+    for (;;) {
+      await sleep(jittered(POLL_MS));
+      if (this.#isCancelled || performance.now() > giveUpAt) {
+        throw new WaitTimeoutError(
+          `Unit '${unit}' waited up to ${limit} ms for SQLite's lock, which another connection to ` +
+            `its file holds. Keep transactions short, set enableWAL so that readers and a writer ` +
+            `do not block each other, or raise waitTimeoutMs.`,
+        );
+      }
+      try {
+        return this.#run(statement, values);
+      } catch (error) {
+        if (this.#mayRepeat(error, wasInTransaction)) continue;
+        throw this.#log.failed(error, statement.sql, values, runner);
+      }
+    }
+  }
+
+  #run(statement: Statement, values: readonly unknown[] = []): Result {
+    const compiled = this.#compile(statement);
+    if (compiled.readonly) return step(compiled, values);
+    this.hasWritten = true;
+    if (!this.#readOnly) return step(compiled, values);
+    // Switching this makes SQLite recompile every statement, so it is on only when it will refuse.
+    this.native.pragma('query_only = ON');
+    try {
+      return step(compiled, values);
+    } finally {
+      this.native.pragma('query_only = OFF');
+    }
+  }
+
+  #compile({ sql, kind, isFixed }: Statement): Compiled {
+    const cache = isFixed ? this.#fixed : this.#plain;
+    let compiled = cache.get(sql);
+    if (compiled) return compiled;
+    compiled = this.native.prepare(sql);
+    if (isFixed && compiled.reader) compiled.raw(true);
+    // Many a PRAGMA does its work when it is compiled.
+    if (kind === 'other' && !isFixed) return compiled;
+    if (cache.size >= MAX_COMPILED) cache.delete(cache.keys().next().value!);
+    cache.set(sql, compiled);
+    return compiled;
+  }
+}
+
+function step(compiled: Compiled, values: readonly unknown[]): Result {
+  if (compiled.reader) {
+    const rows = compiled.all(...values);
+    return { rows, affected: compiled.readonly ? undefined : rows.length, raw: rows };
+  }
+  const { changes, lastInsertRowid } = compiled.run(...values);
+  return { rows: [], affected: changes, raw: lastInsertRowid };
+}
+
+function isBoolean(value: unknown): value is boolean {
+  return typeof value === 'boolean';
+}

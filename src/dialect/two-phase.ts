@@ -1,0 +1,26 @@
+import type { Decision, FinishResult } from '../strategy/participant';
+import type { MaybePromise } from '../transaction/maybe-promise';
+import type { Session } from './dialect';
+import type { DecisionTables } from './decision-tables';
+
+/** What `jta` needs of a database, beyond ordinary transactions. */
+export interface TwoPhaseDialect {
+  readonly tables: DecisionTables;
+  /** Whether a commit outlives the process. */
+  readonly isDurable: boolean;
+  /** How to prepare, or why it cannot. */
+  readonly preparing: Preparing | { readonly whyNot: string };
+  hasWritten(session: Session): MaybePromise<boolean>;
+  /** Inserts the row so that its commit is durable. False if the tables have another identity. */
+  recordDecision(session: Session, identity: string, decision: Decision): MaybePromise<boolean>;
+}
+
+export interface Preparing {
+  /** Gives a receipt for `didCommit`, or `undefined` if the database rolled back instead. */
+  prepare(session: Session, id: string): Promise<string | undefined>;
+  finish(session: Session, id: string, commit: boolean): Promise<FinishResult>;
+  /** The ids of the prepared transactions in this database, whoever made them. */
+  list(session: Session): Promise<string[]>;
+  /** How a prepared transaction that is gone has ended, if the database still knows. */
+  didCommit(session: Session, receipt: string): Promise<boolean | undefined>;
+}

@@ -1,0 +1,156 @@
+import { outsideTransaction } from '../transaction/context';
+import { ConfigurationError, messageOf } from '../transaction/errors';
+import { report, type Host } from '../transaction/host';
+import { ignore } from '../transaction/maybe-promise';
+import { RecoveryError } from './errors';
+import type { Coordination, Participant } from './participant';
+import { deleteDecisions, recover, type RecoveryOptions, type RecoveryReport } from './recovery';
+
+const FORGET_BATCH = 200;
+const SOON_MS = 1000;
+
+/** The background work of `jta` for one set of units: tables, recovery and old decision rows. */
+export class Coordinator implements Coordination {
+  readonly participants: Participant[] = [];
+  /** Whether `jta` can commit here. */
+  isReady = false;
+  #starting: Promise<void> | undefined;
+  #isClosed = false;
+  #timer: { handle: NodeJS.Timeout; at: number } | undefined;
+  readonly #finished = new Map<Participant, string[]>();
+  #forgetTimer: NodeJS.Timeout | undefined;
+  readonly #running = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly host: Pick<Host, 'waitTimeoutMs' | 'onError'>,
+    private readonly recoveryIntervalMs: number,
+  ) {}
+
+  get waitTimeoutMs(): number {
+    return this.host.waitTimeoutMs;
+  }
+
+  report(error: unknown): void {
+    outsideTransaction(() => report(this.host, error));
+  }
+
+  /** A single method may ask for `jta`, so where its table exists there may be work to recover. */
+  async open(isConfigured: boolean): Promise<void> {
+    if (isConfigured) {
+      await this.start();
+      for (const warning of this.warnings()) process.emitWarning(warning, 'TypeormUnitsWarning');
+    } else {
+      const found = await Promise.all(this.participants.map((p) => p.readIdentity().catch(ignore)));
+      if (!found.some(Boolean)) return;
+    }
+    await this.#recoverInBackground();
+  }
+
+  /** Makes the tables that are missing. */
+  start(): Promise<void> {
+    return (this.#starting ??= this.#createTables().then(
+      () => {
+        this.isReady = true;
+        this.#schedule(this.recoveryIntervalMs);
+      },
+      (error: unknown) => {
+        this.#starting = undefined;
+        throw error;
+      },
+    ));
+  }
+
+  /** Why some of these units could never commit together. */
+  warnings(): string[] {
+    const unable = this.participants.filter(({ whyNoPrepare }) => whyNoPrepare);
+    const warnings = this.participants
+      .filter(({ isDurable }, _, all) => !isDurable && all.length > 1)
+      .map(
+        ({ unit }) => `Unit '${unit}' is in memory, so under jta it cannot commit with another.`,
+      );
+    if (unable.length > 1) {
+      const units = unable.map(({ unit, whyNoPrepare }) => `'${unit}' (${whyNoPrepare})`);
+      warnings.push(
+        `Units ${units.join(' and ')} cannot prepare, so under jta a transaction that writes to two ` +
+          `of them is rolled back. All but one need PostgreSQL with max_prepared_transactions above 0.`,
+      );
+    }
+    return warnings;
+  }
+
+  forget(decider: Participant, id: string): void {
+    const ids = this.#finished.get(decider) ?? [];
+    this.#finished.set(decider, ids);
+    if (ids.push(id) >= FORGET_BATCH) void this.#deleteFinished();
+    else this.#forgetTimer ??= this.#later(SOON_MS, () => void this.#deleteFinished());
+  }
+
+  recoverSoon(): void {
+    this.#schedule(SOON_MS);
+  }
+
+  recover(options: RecoveryOptions = {}): Promise<RecoveryReport> {
+    return this.#track(recover(this.participants, options));
+  }
+
+  /** Resolves when nothing of ours uses a connection. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    clearTimeout(this.#timer?.handle);
+    await this.#deleteFinished();
+    await Promise.allSettled(this.#running);
+  }
+
+  async #createTables(): Promise<void> {
+    const problems: string[] = [];
+    const create = (participant: Participant): Promise<unknown> =>
+      participant.createTables().catch((error: unknown) => {
+        problems.push(
+          `units.${participant.unit}: jta could not make its decision table: ${messageOf(error)}. ` +
+            `If the application may not run DDL, add DecisionTableMigration to the unit's migrations.`,
+        );
+      });
+    await Promise.all(this.participants.map(create));
+    if (problems.length > 0) throw new ConfigurationError(problems);
+  }
+
+  async #recoverInBackground(): Promise<void> {
+    const { leftAlone, unreachable } = await this.recover();
+    for (const { unit, reason } of this.#isClosed ? [] : unreachable) {
+      this.report(new RecoveryError(`Recovery could not examine unit '${unit}': ${reason}.`));
+    }
+    // A branch in doubt holds locks, so it is worth coming back early.
+    const isUrgent = leftAlone.some(({ inDoubt }) => inDoubt) || unreachable.length > 0;
+    this.#schedule(isUrgent ? SOON_MS * 2 : this.recoveryIntervalMs);
+  }
+
+  #schedule(wantedMs: number): void {
+    const ms = Math.min(wantedMs, this.recoveryIntervalMs);
+    const at = performance.now() + ms;
+    if (this.#isClosed || (this.#timer && this.#timer.at <= at)) return;
+    clearTimeout(this.#timer?.handle);
+    const handle = this.#later(ms, () => {
+      this.#timer = undefined;
+      this.#recoverInBackground().catch((error: unknown) => this.report(error));
+    });
+    this.#timer = { handle, at };
+  }
+
+  #later(ms: number, run: () => void): NodeJS.Timeout {
+    return outsideTransaction(() => setTimeout(run, ms).unref());
+  }
+
+  /** A row that cannot be deleted now does no harm, and recovery deletes it later. */
+  #deleteFinished(): Promise<unknown> {
+    clearTimeout(this.#forgetTimer);
+    this.#forgetTimer = undefined;
+    const batches = [...this.#finished].map(([decider, ids]) => deleteDecisions(decider, ids));
+    this.#finished.clear();
+    return this.#track(Promise.allSettled(batches));
+  }
+
+  #track<T>(work: Promise<T>): Promise<T> {
+    this.#running.add(work);
+    return work.finally(() => this.#running.delete(work));
+  }
+}

@@ -1,0 +1,6 @@
+import { UnitsError } from '../transaction/errors';
+
+/** Goes to `onError`, never to a caller: a step of `jta` or of recovery has to be repeated. */
+export class RecoveryError extends UnitsError {
+  readonly code = 'RECOVERY';
+}

@@ -1,0 +1,157 @@
+/** One pass over the prepared branches. Any number of processes may make one at the same time. */
+import { messageOf } from '../transaction/errors';
+import { BRANCH_PREFIX, parseBranchId } from './branch-id';
+import type { Decision, Participant } from './participant';
+
+export interface RecoveredBranch {
+  /** The unit in whose database the branch was found. */
+  readonly unit: string;
+  /** Its id in `pg_prepared_xacts`. */
+  readonly id: string;
+  readonly reason: string;
+}
+
+export interface RecoveryReport {
+  readonly committed: RecoveredBranch[];
+  readonly rolledBack: RecoveredBranch[];
+  /** `inDoubt` marks those that may be ours, which a later pass has to look at again. */
+  readonly leftAlone: (RecoveredBranch & { readonly inDoubt: boolean })[];
+  /** Units that could not be examined. */
+  readonly unreachable: { readonly unit: string; readonly reason: string }[];
+}
+
+export interface RecoveryOptions {
+  /** Reports what would be done, and changes nothing. */
+  readonly dryRun?: boolean;
+}
+
+/** What one unit's database held at the start of the pass. */
+interface Survey {
+  readonly participant: Participant;
+  identity: string | undefined;
+  decisions: Decision[];
+  /** `undefined` if the unit could not be examined. */
+  prepared: string[] | undefined;
+}
+
+const DELETE_BATCH = 500;
+
+export async function recover(
+  participants: readonly Participant[],
+  { dryRun = false }: RecoveryOptions,
+): Promise<RecoveryReport> {
+  const report: RecoveryReport = { committed: [], rolledBack: [], leftAlone: [], unreachable: [] };
+  const surveys = await survey(participants, report);
+
+  const seen = new Set<string>();
+  const unfinished = new Set<string>();
+  for (const { participant, prepared = [] } of surveys) {
+    for (const id of prepared) {
+      // Two units may share a database.
+      if (seen.has(id)) continue;
+      seen.add(id);
+      const isFinished = await resolve(participant, id, surveys, dryRun, report);
+      if (!isFinished) unfinished.add(parseBranchId(id)?.transaction ?? id);
+    }
+  }
+
+  if (dryRun) return report;
+  const isExamined = ({ identity }: { identity: string }): boolean => {
+    const units = surveys.filter((unit) => unit.identity === identity);
+    return units.length > 0 && units.every(({ prepared }) => prepared);
+  };
+  for (const { participant, decisions } of surveys) {
+    const done = decisions.filter(({ id, participants }) => {
+      return !unfinished.has(id) && participants.every(isExamined);
+    });
+    await deleteDecisions(
+      participant,
+      done.map(({ id }) => id),
+    ).catch((error: unknown) => {
+      report.unreachable.push({ unit: participant.unit, reason: messageOf(error) });
+    });
+  }
+  return report;
+}
+
+export async function deleteDecisions(decider: Participant, ids: readonly string[]): Promise<void> {
+  for (let start = 0; start < ids.length; start += DELETE_BATCH) {
+    await decider.deleteDecisions(ids.slice(start, start + DELETE_BATCH));
+  }
+}
+
+/** Decisions are read first: all branches of a committed one are prepared by then, so none is missed. */
+async function survey(
+  participants: readonly Participant[],
+  report: RecoveryReport,
+): Promise<Survey[]> {
+  const surveys = participants.map((participant): Survey => {
+    return { participant, identity: participant.identity, decisions: [], prepared: undefined };
+  });
+  const failed = new Set<Survey>();
+  const onEach = (step: (unit: Survey) => Promise<void>): Promise<unknown> =>
+    Promise.all(
+      surveys
+        .filter((unit) => !failed.has(unit))
+        .map((unit) =>
+          step(unit).catch((error: unknown) => {
+            failed.add(unit);
+            report.unreachable.push({ unit: unit.participant.unit, reason: messageOf(error) });
+          }),
+        ),
+    );
+  await onEach(async (unit) => {
+    unit.identity = await unit.participant.readIdentity();
+    if (unit.identity) unit.decisions = await unit.participant.listDecisions();
+  });
+  await onEach(async (unit) => {
+    unit.prepared = await unit.participant.listPrepared();
+  });
+  return surveys;
+}
+
+/** Says whether the branch is known to be finished. */
+async function resolve(
+  participant: Participant,
+  id: string,
+  surveys: readonly Survey[],
+  dryRun: boolean,
+  report: RecoveryReport,
+): Promise<boolean> {
+  const { unit } = participant;
+  const leave = (reason: string, inDoubt: boolean): false => {
+    report.leftAlone.push({ unit, id, reason, inDoubt });
+    return false;
+  };
+  const parsed = parseBranchId(id);
+  if (!parsed) {
+    const isNewer = id.startsWith(BRANCH_PREFIX);
+    return leave(isNewer ? 'its id has an unknown format' : 'typeorm-units did not make it', false);
+  }
+  // Databases made from one template share an identity, so there may be several to ask.
+  const deciders = surveys.filter(({ identity }) => identity === parsed.decider);
+  if (deciders.length === 0) {
+    return leave(`none of these units is its decider: it belongs to another application`, false);
+  }
+
+  let holder: Participant | undefined;
+  for (const { participant: decider, prepared } of deciders) {
+    try {
+      if (!prepared) throw new Error('it could not be examined');
+      if (await decider.probe(parsed.transaction)) holder = decider;
+    } catch (error) {
+      return leave(`its decider '${decider.unit}' gave no verdict: ${messageOf(error)}`, true);
+    }
+  }
+
+  try {
+    const result = dryRun ? 'finished' : await participant.finishPrepared(id, holder !== undefined);
+    if (result === 'busy') return leave('another session is finishing it', true);
+    if (result === 'gone') return true;
+  } catch (error) {
+    return leave(`it could not be finished: ${messageOf(error)}`, true);
+  }
+  if (holder) report.committed.push({ unit, id, reason: `'${holder.unit}' holds its decision` });
+  else report.rolledBack.push({ unit, id, reason: 'its decider ended without a decision' });
+  return true;
+}
