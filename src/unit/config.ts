@@ -1,0 +1,55 @@
+import type { DataSource, DataSourceOptions } from 'typeorm';
+import type { StrategyName, TransactionStrategy } from '../transaction/strategy';
+
+/** TypeORM's options, with room for what the environment gives: a port as a string, or nothing. */
+export type UnitOptions<Options = DataSourceOptions> = Options extends unknown
+  ? {
+      [Key in keyof Options]: Key extends 'port' | 'poolSize'
+        ? Options[Key] | string
+        : Key extends 'database'
+          ? Options[Key] | undefined
+          : Options[Key];
+    }
+  : never;
+
+export interface UnitsConfig {
+  /**
+   * Each name is a unit's qualifier. A `DataSource` is joined to transactions as it is, and is
+   * destroyed by whoever initialised it.
+   */
+  readonly units: Readonly<Record<string, UnitOptions | DataSource>>;
+  /** What a bare `@Unit()` means. Default: the only unit, or the one named `default`. */
+  readonly defaultUnit?: string;
+  /** How a transaction over several units commits. Default `'resource-local'`. */
+  readonly strategy?: StrategyName | 'JTA' | 'RESOURCE_LOCAL' | TransactionStrategy;
+  /** The bound on every wait: for a connection, a lock, work in flight, shutdown. Default 10 000. */
+  readonly waitTimeoutMs?: number;
+  /** How often `jta` looks for branches that a crash has left. Default 10 000. */
+  readonly recoveryIntervalMs?: number;
+  /** Gets the errors that have no caller, such as an after-hook's. Default: a process warning. */
+  readonly onError?: (error: unknown) => unknown;
+  /** Makes every bean that injects a `@Unit` transactional. Default false. */
+  readonly implicitTransactions?: boolean;
+  /** Whether class-validator constraints are checked before insert and update. Default true. */
+  readonly validation?: boolean;
+  /** Gives the value for `@CreatedBy()` and `@ModifiedBy()`. */
+  readonly currentUser?: () => unknown;
+  /** The largest page that a repository gives. Default 1 000. */
+  readonly maxPageSize?: number;
+  /** Set false behind a pooler that cannot keep named statements. Default true. */
+  readonly preparedStatements?: boolean;
+}
+
+/** A config that has been checked, with its defaults filled in. */
+export type Settings = Required<Omit<UnitsConfig, 'units' | Optional | 'strategy'>> &
+  Pick<UnitsConfig, Optional> & {
+    readonly units: ReadonlyMap<string, DataSourceOptions | DataSource>;
+    readonly strategy: StrategyName | TransactionStrategy;
+  };
+
+type Optional = 'defaultUnit' | 'onError' | 'currentUser';
+
+/** Gives the config its type. It is checked when the units are opened. */
+export function defineConfig(config: UnitsConfig): UnitsConfig {
+  return config;
+}

@@ -1,0 +1,186 @@
+import { QueryRunnerAlreadyReleasedError, TransactionNotStartedError } from 'typeorm';
+import { changesSession, plainStatement, type Statement } from '../dialect/statement';
+import { commit, rollback } from '../transaction/completion';
+import { currentFrame, NO_FRAME, suspend, type Frame } from '../transaction/context';
+import { admit } from '../transaction/join';
+import type { Level } from '../transaction/level';
+import { ManagedTransaction } from '../transaction/managed-transaction';
+import { andThen, ensure, type MaybePromise } from '../transaction/maybe-promise';
+import { checkOptions, type CallOptions } from '../transaction/options';
+import type { Action } from './branch';
+import { HeldConnection } from './held-connection';
+import { Turns } from './turns';
+import type { Unit } from './unit';
+
+const CONNECT = plainStatement('SELECT');
+const NAME = 'queryRunner.startTransaction';
+
+type LevelFrame = Frame & { readonly level: Level };
+
+/** Where the statements of one query runner go. That is decided anew for each of them. */
+export class Route {
+  isReleased = false;
+  /** The frame to fall back on when the runner is used where the context has been lost. */
+  #origin: Frame;
+  /** The level that expects to see this runner released. */
+  readonly #madeIn: Level | undefined;
+  /** What `startTransaction()` has opened, outermost first. */
+  readonly #own: LevelFrame[] = [];
+  #held: HeldConnection | undefined;
+  #isPinned = false;
+  #turns: Turns | undefined;
+
+  constructor(
+    readonly unit: Unit,
+    private readonly isReplica: boolean,
+  ) {
+    this.#origin = currentFrame();
+    this.#madeIn = this.#origin.level?.heir;
+    if (this.#madeIn) this.#madeIn.openRunners++;
+  }
+
+  get hasOwnTransaction(): boolean {
+    return this.#own.length > 0;
+  }
+
+  /** Whether `BEGIN` has been sent by hand. */
+  get isInRawTransaction(): boolean {
+    return this.#held?.pool.leases.size === 0 && this.#held.session.inTransaction;
+  }
+
+  /** Ties the runner to the current transaction. */
+  adopt(): void {
+    this.#origin = currentFrame();
+  }
+
+  frame(): Frame {
+    const current = currentFrame();
+    const own = this.#own.at(-1);
+    if (own) return current.level?.isWithin(own.level) ? current : own;
+    if (current !== NO_FRAME) return current;
+    const { level } = this.#origin;
+    return level && level.ended?.state !== 'committed' ? this.#origin : NO_FRAME;
+  }
+
+  run<T>(statement: Statement, action: Action<T>): MaybePromise<T> {
+    const { unit } = this;
+    const frame = this.frame();
+    if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
+    if (frame.level) {
+      const held = this.isReplica && unit.replicaPool !== unit.pool ? undefined : this.#held;
+      return unit.inTransaction(frame, statement, held, action);
+    }
+    unit.permit(frame, statement);
+    return this.#holding(frame, (held, turns) => {
+      held.hasState ||= changesSession(statement);
+      return unit.outside(frame, held.pool, (session) => action(session, turns));
+    });
+  }
+
+  /** The driver's connection, ready for what the caller sends on it. */
+  connect(): MaybePromise<unknown> {
+    return this.run(CONNECT, (session) => andThen(session.flush(), () => session.native));
+  }
+
+  /** Keeps a shared connection from other users until it is called with false. */
+  pin(isPinned: boolean): MaybePromise<unknown> {
+    this.#isPinned = isPinned;
+    return this.frame().level ? undefined : this.connect();
+  }
+
+  async startTransaction(isolation: unknown): Promise<void> {
+    const options: CallOptions = { name: NAME, ...checkOptions({ isolation }, `${NAME}()`) };
+    if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
+    const frame = this.frame();
+    const parent = frame.level?.heir;
+    if (parent && (this.hasOwnTransaction || parent.ended?.state !== 'committed')) {
+      parent.assertActive(`${NAME}()`);
+      admit(options, parent.transaction);
+      parent.transaction.useSavepoints();
+      return void this.#own.push({ ...frame, level: parent.nest('manual', NAME), isOwner: true });
+    }
+
+    const { suspended } = suspend(frame);
+    const { root } = new ManagedTransaction(options, suspended);
+    const own = { ...frame, level: root, isOwner: true, suspended };
+    // A runner's transactions and the statements between them share one connection.
+    if (!this.unit.dialect.isShared) await this.#holding(frame, () => undefined);
+    this.#own.push(own);
+    try {
+      if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
+      await this.unit.inTransaction(own, CONNECT, this.#held, (session) => session.flush());
+    } catch (error) {
+      this.#own.pop();
+      await rollback(root, error);
+      throw error;
+    }
+  }
+
+  /** After a failure it stays open, as in TypeORM, for the `rollbackTransaction()` that follows. */
+  async commitTransaction(): Promise<void> {
+    const own = this.#own.at(-1);
+    if (!own) throw new TransactionNotStartedError();
+    if (own.level.state !== 'active') throw own.level.endedError('commitTransaction()');
+    await commit(own.level, own);
+    this.#own.pop();
+  }
+
+  async rollbackTransaction(): Promise<void> {
+    const own = this.#own.pop();
+    if (!own) throw new TransactionNotStartedError();
+    await rollback(own.level, undefined);
+  }
+
+  release(): MaybePromise<void> {
+    if (this.isReleased) return undefined;
+    this.isReleased = true;
+    if (this.#madeIn) this.#madeIn.openRunners--;
+    return this.hasOwnTransaction ? this.#rollbackAndLetGo() : this.#letGo();
+  }
+
+  async #rollbackAndLetGo(): Promise<void> {
+    try {
+      while (this.hasOwnTransaction) await this.rollbackTransaction();
+    } finally {
+      await this.#letGo();
+    }
+  }
+
+  #letGo(): MaybePromise<void> {
+    const held = this.#held;
+    const isInUse = this.#turns?.isBusy || (held?.pool.leases.size ?? 0) > 0;
+    if (!isInUse) return held?.release();
+    // What uses the connection may be the very transaction that awaits this call.
+    void this.#turns!.idle().then(() => this.#held?.release());
+    return undefined;
+  }
+
+  #holding<T>(
+    frame: Frame,
+    step: (held: HeldConnection, turns: Turns) => MaybePromise<T>,
+  ): MaybePromise<T> {
+    const turns = (this.#turns ??= new Turns());
+    return turns.run(() =>
+      andThen(this.#hold(frame), (held) =>
+        ensure(
+          () => step(held, turns),
+          () => this.#share(held),
+        ),
+      ),
+    );
+  }
+
+  #hold(frame: Frame): MaybePromise<HeldConnection> {
+    if (this.#held) return this.#held;
+    const { unit } = this;
+    const pool = this.isReplica ? unit.replicaPool : unit.pool;
+    const lease = pool.acquire(unit.claim('a query runner outside any transaction', frame));
+    return andThen(lease, (granted) => (this.#held = new HeldConnection(unit, granted)));
+  }
+
+  #share(held: HeldConnection): void {
+    if (!this.unit.dialect.isShared || this.#isPinned || held.session.inTransaction) return;
+    this.#held = undefined;
+    void held.release();
+  }
+}

@@ -1,0 +1,68 @@
+/**
+ * The way into TypeORM. Every path asks its data source for a query runner, so answering that, on
+ * the one instance, makes managers, repositories, builders and lazy relations all join.
+ */
+import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import { currentFrame } from '../transaction/context';
+import { managerPrototype } from './entity-manager';
+import { runnerFactory } from './query-runner';
+import { dataOf } from './subscribers';
+import type { Unit } from './unit';
+
+const units = new WeakMap<DataSource, Unit>();
+
+export function unitOfDataSource(dataSource: DataSource): Unit | undefined {
+  return units.get(dataSource);
+}
+
+export function dataSourceOf(manager: EntityManager): DataSource {
+  // `connection` is the name in TypeORM 0.3.
+  const { dataSource, connection } = manager as Partial<
+    Record<'dataSource' | 'connection', DataSource>
+  >;
+  return (dataSource ?? connection)!;
+}
+
+/** Gives a function that puts the data source back as it was. */
+export function joinDataSource(unit: Unit): () => void {
+  const { dataSource } = unit;
+  const newRunner = runnerFactory(unit);
+  const base = Object.getPrototypeOf(dataSource.manager) as EntityManager;
+  const prototype = managerPrototype(unit, base);
+  // Constructing with this as `new.target` is far cheaper than changing each manager's prototype.
+  const Manager = Object.assign(function () {}, { prototype });
+  const destroy = dataSource.destroy.bind(dataSource);
+
+  const overrides = {
+    createEntityManager(runner?: QueryRunner): EntityManager {
+      return Reflect.construct(base.constructor, [dataSource, runner], Manager) as EntityManager;
+    },
+    createQueryRunner(mode: ReplicationMode = 'master'): QueryRunner {
+      const runner = newRunner(mode);
+      const { level } = currentFrame();
+      if (level && dataSource.subscribers.length > 0) runner.data = dataOf(level.transaction);
+      return Object.assign(runner, { manager: dataSource.createEntityManager(runner) });
+    },
+    /** The driver would wait forever for connections that it does not know our runners hold. */
+    async destroy(): Promise<void> {
+      for (const held of unit.held) void held.release();
+      await destroy();
+    },
+  };
+
+  const before = Object.keys(overrides).map(
+    (key) => [key, Object.getOwnPropertyDescriptor(dataSource, key)] as const,
+  );
+  Object.assign(dataSource, overrides);
+  Object.setPrototypeOf(dataSource.manager, prototype);
+  units.set(dataSource, unit);
+
+  return () => {
+    units.delete(dataSource);
+    Object.setPrototypeOf(dataSource.manager, base);
+    for (const [key, descriptor] of before) {
+      if (descriptor) Object.defineProperty(dataSource, key, descriptor);
+      else Reflect.deleteProperty(dataSource, key);
+    }
+  };
+}
