@@ -1,0 +1,57 @@
+/** A class, abstract or not. */
+export type Class<T = unknown> = abstract new (...args: never[]) => T;
+
+/** Stands for a type that has no class at run time, such as an interface or a string. */
+export class Token<T> {
+  declare protected readonly value: T;
+
+  constructor(readonly name: string) {}
+}
+
+/** What a bean is found by, together with its qualifier. */
+export type BeanType<T = unknown> = Class<T> | Token<T>;
+
+/**
+ * Makes a type to produce and inject by. The name appears in messages.
+ *
+ * @example
+ * const Clock = token<{ now(): Date }>('Clock');
+ */
+export function token<T>(name = 'an unnamed token'): Token<T> {
+  return new Token(name);
+}
+
+export function isClass(value: unknown): value is Class {
+  return typeof value === 'function' && value.prototype !== undefined;
+}
+
+export function isBeanType(value: unknown): value is BeanType {
+  return value instanceof Token || isClass(value);
+}
+
+/** A class decorator may swap a class for a proxy of it. The two share their prototype. */
+export function keyOf(type: BeanType): object {
+  return type instanceof Token ? type : (type.prototype as object);
+}
+
+/** The key of the type and those of the classes that it extends, nearest first. */
+export function lineageOf(type: BeanType): object[] {
+  if (type instanceof Token) return [type];
+  const lineage = [keyOf(type)];
+  for (;;) {
+    const base = Object.getPrototypeOf(lineage.at(-1)) as object | null;
+    if (!base || !Object.getPrototypeOf(base)) return lineage;
+    lineage.push(base);
+  }
+}
+
+export function labelOf(type: BeanType, qualifier: string | undefined): string {
+  return qualifier === undefined ? type.name : `${type.name} '${qualifier}'`;
+}
+
+/** Why `value` is no type, as the end of a sentence. */
+export function notAType(value: unknown): string {
+  return value === undefined
+    ? 'is undefined. The likely cause is a circular import.'
+    : `must be a class or a token(), not ${value === null ? 'null' : `a value of type ${typeof value}`}.`;
+}

@@ -1,0 +1,124 @@
+import { types } from 'node:util';
+import { ConfigurationError } from '../transaction/errors';
+import { toPromise } from '../transaction/maybe-promise';
+import { disguise, isDeclaredAsync } from '../transaction/metadata';
+import type { Bean, Dependency } from './bean';
+import { isBeanType, keyOf, lineageOf, notAType, type BeanType, type Class } from './bean-type';
+import { declare, type Binding } from './declarations';
+import { placeOf, prototypeOf, type Member } from './injection-points';
+
+type Method = (...args: unknown[]) => unknown;
+
+/** One call of an intercepted method. */
+export interface Invocation<Options = void> {
+  readonly target: object;
+  readonly method: string | symbol;
+  /** What `proceed()` passes on. An interceptor may change it. */
+  args: unknown[];
+  /** The argument of the binding decorator. */
+  readonly options: Options;
+  /** Runs the next interceptor, or the method. May be called again, or not at all. */
+  proceed(): unknown;
+}
+
+/** A bean that runs around the methods that are bound to it. */
+export interface Interceptor<Options = void> {
+  around(invocation: Invocation<Options>): unknown;
+}
+
+/** For a method, or for a class to mean all its methods. */
+export type BindingDecorator = MethodDecorator & ((type: Class) => void);
+
+/**
+ * Makes a decorator that sends calls through `interceptor`. Interceptors run in the order in which
+ * their decorators are written, a class's first, and all of them outside `@Transactional`.
+ *
+ * @example
+ * const Admin = interceptorBinding(AdminCheck); // then: \@Admin() async remove(id) {}
+ */
+export function interceptorBinding<Options = void>(
+  interceptor: BeanType<Interceptor<Options>>,
+): (options: Options) => BindingDecorator {
+  if (!isBeanType(interceptor)) {
+    throw new ConfigurationError(`interceptorBinding(): the interceptor ${notAType(interceptor)}`);
+  }
+  const name = `The decorator of ${interceptor.name}`;
+  return (options, ...extra: unknown[]) => {
+    // Applied bare, a guard would guard nothing.
+    if (extra.length > 0) throw new ConfigurationError(`${name} needs its parentheses.`);
+    return (target: object, member?: Member, descriptor?: PropertyDescriptor): void => {
+      const prototype = prototypeOf(name, target, member);
+      const isMethod = typeof descriptor?.value === 'function' && typeof target !== 'function';
+      if (member === undefined ? descriptor !== undefined : !isMethod) {
+        throw new ConfigurationError(
+          `${name} on ${placeOf(prototype, member)}: it belongs on a class, or on a method ` +
+            `that is not static.`,
+        );
+      }
+      // Decorators are applied from the bottom up.
+      declare(prototype).bindings.unshift({ member, interceptor, options });
+    };
+  };
+}
+
+/** What a class's interceptors need injected, and how to put them around an instance's methods. */
+export function interceptionOf(
+  type: Class,
+  bindings: readonly Binding[],
+  except: ReadonlySet<Member>,
+): { needs: Dependency[]; apply: NonNullable<Bean['enhance']> } {
+  const needs = new Map<BeanType, Dependency>();
+  for (const { member, interceptor } of bindings) {
+    const place = `The interceptor on ${placeOf(keyOf(type), member)}`;
+    if (!needs.has(interceptor)) needs.set(interceptor, { place, type: interceptor });
+  }
+  const ofClass = bindings.filter(({ member }) => member === undefined);
+  const marked = bindings.flatMap(({ member }) => member ?? []);
+  const all = ofClass.length > 0 ? methodsOf(type).filter((member) => !except.has(member)) : [];
+  const chains = [...new Set([...all, ...marked])].map((method) => {
+    const own = bindings.filter(({ member }) => member === method);
+    const shared = ofClass.filter((one) => !own.some((o) => o.interceptor === one.interceptor));
+    return { method, chain: [...(except.has(method) ? [] : shared), ...own] };
+  });
+
+  return {
+    needs: [...needs.values()],
+    apply(target, members) {
+      const find = ({ interceptor }: Binding): unknown => members.get(needs.get(interceptor)!);
+      for (const { method, chain } of chains) intercept(target, method, chain, find);
+    },
+  };
+}
+
+function intercept(
+  target: object,
+  method: Member,
+  chain: readonly Binding[],
+  find: (binding: Binding) => unknown,
+): void {
+  const original = (target as Record<Member, Method>)[method]!;
+  const run = (index: number, args: unknown[]): unknown => {
+    const binding = chain[index];
+    if (!binding) return original.apply(target, args);
+    const proceed = (): unknown => run(index + 1, [...invocation.args]);
+    const invocation = { target, method, args, options: binding.options, proceed };
+    return (find(binding) as Interceptor<unknown>).around(invocation);
+  };
+  const isAsync =
+    types.isAsyncFunction(original) ||
+    isDeclaredAsync(Object.getPrototypeOf(target) as object, method);
+  const wrapper: Method = (...args) => (isAsync ? toPromise(() => run(0, args)) : run(0, args));
+  const value = disguise(wrapper, original);
+  Object.defineProperty(target, method, { value, writable: true, configurable: true });
+}
+
+function methodsOf(type: Class): Member[] {
+  const isMethod = new Map<Member, boolean>();
+  for (const prototype of lineageOf(type).reverse()) {
+    for (const key of Reflect.ownKeys(prototype)) {
+      const { value } = Object.getOwnPropertyDescriptor(prototype, key) as { value?: unknown };
+      isMethod.set(key, key !== 'constructor' && typeof value === 'function');
+    }
+  }
+  return [...isMethod.keys()].filter((key) => isMethod.get(key));
+}
