@@ -49,6 +49,8 @@ export interface Session {
   readonly inTransaction: boolean;
   /** The connection is lost, and with it any transaction. */
   readonly isBroken: boolean;
+  /** One of the application's own statements has committed the transaction. */
+  readonly wasCommittedByStatement: boolean;
 
   execute(
     statement: Statement,

@@ -60,9 +60,7 @@ async function commitWhenQuiet(level: Level, frame: Frame): Promise<void> {
 
 function commitNow(level: Level): MaybePromise<void> {
   level.transaction.checkDeadlines();
-  if (level.state === 'rolled-back') {
-    return andThen(level.ending, () => throwToCaller(level.endCause));
-  }
+  if (level.state === 'rolled-back') return throwAbort(level);
   if (level.ended) return rollbackAndThrow(level, level.endedError(`The end of '${level.name}'`));
   if (level.rollbackOnly) return rollback(level, undefined);
   if (level.doom) return rollbackAndThrow(level, level.doomedError(level.doom));
@@ -101,11 +99,16 @@ export function rollback(level: Level, cause: unknown): MaybePromise<void> {
 }
 
 export function rollbackAndThrow(level: Level, error: unknown): MaybePromise<never> {
-  const wasAborted = level.state === 'rolled-back' && level.endCause === error;
+  if (level.state === 'rolled-back' && level.endCause === error) return throwAbort(level);
   return andThen(rollback(level, error), () => {
-    if (wasAborted) throwToCaller(error);
     throw error;
   });
+}
+
+function throwAbort(level: Level): MaybePromise<never> {
+  // One tick later the caller is waiting on this promise, and V8 can see it for the stack.
+  const ending = level.ending ? level.ending.then(ignore) : undefined;
+  return andThen(ending, () => throwToCaller(level.endCause));
 }
 
 /** Rolls back from outside, without waiting for the body, and rejects the owner with `error`. */

@@ -39,7 +39,7 @@ export class Level {
   inFlight = 0;
   /** How many have ever begun. */
   activity = 0;
-  /** Query runners made here and not released, which may be about to send a statement. */
+  /** Query runners at work here and not known to be released, which may be about to send a statement. */
   openRunners = 0;
   /** Wakes a commit that waits for work in flight. */
   wake: (() => void) | undefined;

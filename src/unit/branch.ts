@@ -136,12 +136,16 @@ export class UnitBranch implements EnlistedBranch {
 
   #sent<T>(value: T): T {
     this.#running = undefined;
-    if (this.session!.inTransaction) return value;
-    // What follows would commit statement by statement.
+    const { inTransaction, wasCommittedByStatement } = this.session!;
+    return inTransaction && !wasCommittedByStatement ? value : this.#endedByStatement();
+  }
+
+  /** What follows would commit statement by statement, so nothing may. */
+  #endedByStatement(): never {
     this.state = 'unknown';
     const error = new OutcomeUnknownError(
       `A statement on unit '${this.unit}' ended ${this.label} by itself, so what came before it ` +
-        `may be stored. Take COMMIT and ROLLBACK out of the SQL.`,
+        `may be stored. Keep statements that commit out of transactions.`,
     );
     this.transaction.root.failStatement(this.unit, error);
     throw error;
@@ -149,9 +153,8 @@ export class UnitBranch implements EnlistedBranch {
 
   #failed(level: Level, error: unknown): never {
     this.#running = undefined;
-    if (error instanceof WaitTimeoutError && this.transaction.branches.length > 1) {
-      suspectDeadlock(error);
-    }
+    if (this.session?.wasCommittedByStatement) this.#endedByStatement();
+    this.#suspect(error);
     // No savepoint helps when the database has given up the whole transaction.
     const { session } = this;
     if (session && (session.isBroken || !session.inTransaction)) {
@@ -160,6 +163,12 @@ export class UnitBranch implements EnlistedBranch {
     if (level.ended) throw level.endedError(`A statement on unit '${this.unit}'`);
     level.failStatement(this.unit, error);
     throw error;
+  }
+
+  #suspect(error: unknown): unknown {
+    const isAcrossUnits = this.transaction.branches.length > 1;
+    if (isAcrossUnits && error instanceof WaitTimeoutError) suspectDeadlock(error);
+    return error;
   }
 
   #refuse(level: Level): MaybePromise<never> {
@@ -197,7 +206,13 @@ export class UnitBranch implements EnlistedBranch {
   }
 
   check(): MaybePromise<void> {
-    return this.whileOpen((session) => session.checkConstraints());
+    return attempt(
+      () => this.whileOpen((session) => session.checkConstraints()),
+      ignore,
+      (error) => {
+        throw this.#suspect(error);
+      },
+    );
   }
 
   commit(): MaybePromise<void> {
@@ -252,7 +267,7 @@ export class UnitBranch implements EnlistedBranch {
         (cause) => {
           const isLost = !wasBroken && session.leavesOutcomeUnknown(cause);
           this.state = !isLost ? 'rolled-back' : state === 'prepared' ? state : 'unknown';
-          if (this.state !== 'unknown') throw cause;
+          if (this.state !== 'unknown') throw this.#suspect(cause);
           throw new OutcomeUnknownError(
             `The ${this.label} lost the answer to COMMIT on unit '${this.unit}': ` +
               `${messageOf(cause)}. It may or may not be stored. Read the data back before you ` +

@@ -1,4 +1,4 @@
-import type { EntityManager } from 'typeorm';
+import { InstanceChecker, type EntityManager } from 'typeorm';
 import { currentFrame, runInFrame, type Frame } from '../transaction/context';
 import { runInTransaction } from '../transaction/current';
 import type { IsolationLevel } from '../transaction/options';
@@ -37,9 +37,9 @@ export function managerPrototype(unit: Unit, base: object): object {
   }
 
   methods.transaction = async function (...args) {
-    const work = args.at(-1) as Work;
-    if (typeof work !== 'function') return native.transaction!.apply(this, args);
-    const isolation = args.length > 1 ? (args[0] as IsolationLevel) : undefined;
+    const work = args.find((arg) => typeof arg === 'function') as Work | undefined;
+    if (!work) return native.transaction!.apply(this, args);
+    const isolation = args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined;
     const name = `transaction() on unit '${unit.name}'`;
     const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
     const body = (): Promise<unknown> => {
@@ -63,7 +63,9 @@ export function managerPrototype(unit: Unit, base: object): object {
 }
 
 function optsOutOfTransaction(args: unknown[]): boolean {
-  return args.length > 1 && (args.at(-1) as { transaction?: unknown })?.transaction === false;
+  const [first, second, third] = args as ({ transaction?: unknown } | undefined)[];
+  const hasTarget = typeof first !== 'object' || InstanceChecker.isEntitySchema(first);
+  return (hasTarget ? third : second)?.transaction === false;
 }
 
 function isInRawTransaction({ queryRunner }: EntityManager): boolean {

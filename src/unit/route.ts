@@ -53,6 +53,11 @@ export class Route {
     this.#origin = currentFrame();
   }
 
+  /** Tells `level` that a statement is about to follow, if the runner was made elsewhere. */
+  expectIn(level: Level): void {
+    if (level !== this.#madeIn) level.openRunners++;
+  }
+
   frame(): Frame {
     const current = currentFrame();
     const own = this.#own.at(-1);

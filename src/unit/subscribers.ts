@@ -121,6 +121,7 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
       const { level, writes } = this.route.frame();
       // A manager's write is in flight as a whole already.
       if (!level || level.ended || writes.length > 0) return;
+      this.route.expectIn(level.heir);
       const isAfter = method.includes('After');
       const listeners = (): Promise<unknown> => Promise.all(result.promises.slice(known));
       const blame = (): string | undefined =>

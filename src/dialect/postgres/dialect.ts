@@ -12,7 +12,10 @@ type Checkout = [client: PgClient, release: (discard?: boolean) => void];
 
 /** What we use of TypeORM's `PostgresDriver`. */
 interface Driver {
-  readonly master: { readonly options: { readonly max: number } };
+  readonly master: {
+    readonly options: { readonly max: number; readonly password?: unknown };
+    readonly Client: new (options: object) => PgClient;
+  };
   readonly slaves: readonly unknown[];
   readonly schema: string | undefined;
   obtainMasterConnection(): Promise<Checkout>;
@@ -38,7 +41,7 @@ export function postgresSchema(dataSource: DataSource): string {
 }
 
 export async function openPostgres(context: DialectContext): Promise<Dialect> {
-  const { unit, dataSource, preparedStatements } = context;
+  const { unit, dataSource, preparedStatements, waitTimeoutMs } = context;
   const driver = dataSource.driver as unknown as Driver;
   const [server] = await dataSource.query<[ServerSettings]>(SETTINGS_SQL);
   const sessionContext: SessionContext = {
@@ -54,6 +57,13 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     if (!session) sessions.set(client, (session = new PostgresSession(client)));
     return session.checkOut(sessionContext, release);
   };
+  const connectSpare = async (): Promise<PostgresSession> => {
+    const { Client, options } = driver.master;
+    const { password } = options; // pg hides it from a spread.
+    const client = new Client({ ...options, password, connectionTimeoutMillis: waitTimeoutMs });
+    await client.connect();
+    return toSession([client, () => void client.end().catch(ignore)]);
+  };
 
   return {
     name: 'postgres',
@@ -66,7 +76,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     },
     connect: (replica) =>
       (replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection()).then(toSession),
-    twoPhase: postgresTwoPhase(postgresSchema(dataSource), Number(server.prepared)),
+    twoPhase: postgresTwoPhase(postgresSchema(dataSource), Number(server.prepared), connectSpare),
     close: ignore,
   };
 }

@@ -43,6 +43,7 @@ export class Exchange {
   shape: Shape | undefined;
   /** The command tag of the last statement, such as `UPDATE 3`. */
   tag = '';
+  sawCommit = false;
   error: unknown;
   #completed = 0;
 
@@ -120,6 +121,7 @@ export class Exchange {
   handleCommandComplete({ text }: { text: string }): void {
     this.#completed++;
     this.tag = text;
+    this.sawCommit ||= text === 'COMMIT';
   }
 
   handleError(error: unknown): void {

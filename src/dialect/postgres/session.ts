@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../../transaction/errors';
-import { ignore, type MaybePromise } from '../../transaction/maybe-promise';
+import { ignore, lastly, type MaybePromise } from '../../transaction/maybe-promise';
 import type { BeginOptions, Session } from '../dialect';
 import type { QueryLog } from '../query-log';
 import { plainStatement, type Result, type Statement } from '../statement';
@@ -32,6 +32,7 @@ const BLOCKS = plainStatement(
 export class PostgresSession implements Session {
   /** Whether a command tag has shown that this transaction changed rows. */
   hasChangedRows = false;
+  wasCommittedByStatement = false;
   readonly #wire: Wire;
   readonly #prepared = new PreparedCache();
   #context!: SessionContext;
@@ -83,6 +84,7 @@ export class PostgresSession implements Session {
     const start = log.sent(sql, values, runner);
     this.#prelude = NOTHING;
     const done = (exchange: Exchange): Result => {
+      this.wasCommittedByStatement ||= exchange.sawCommit;
       if (exchange.error) throw this.#failed(exchange.error, sql, values, runner);
       log.done(start, sql, values, runner);
       return this.#toResult(exchange);
@@ -98,7 +100,6 @@ export class PostgresSession implements Session {
     const { prelude, sql, values, asArrays } = request;
     const prepared = this.#prepared.get(sql);
     const isFirst = this.#wire.status === 'I';
-    if (isFirst) this.#stretch++;
     const wasParsed = prepared.isParsed;
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
     const guarded = wasParsed && !isFirst && prepared.ranIn !== this.#stretch;
@@ -139,7 +140,8 @@ export class PostgresSession implements Session {
   begin({ isolation, readOnly }: BeginOptions): void {
     const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
     this.#prelude = [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`];
-    this.hasChangedRows = false;
+    this.#stretch++;
+    this.hasChangedRows = this.wasCommittedByStatement = false;
   }
 
   flush(): Promise<void> | undefined {
@@ -187,8 +189,8 @@ export class PostgresSession implements Session {
 
   /** Sends the statement that ends the transaction. */
   end(sql: string): Promise<Exchange> {
-    this.#lockBound = undefined;
-    return this.#command(sql);
+    const ended = this.#command(sql);
+    return this.#lockBound ? lastly(ended, () => (this.#lockBound = undefined)) : ended;
   }
 
   async blocks(waiter: this): Promise<boolean> {

@@ -30,6 +30,8 @@ const VIOLATIONS = fixedStatement(
 /** The one connection of a SQLite unit. It waits for other processes on timers, not in SQLite. */
 export class SqliteSession implements Session {
   readonly isBroken = false;
+  /** It runs no scripts, and a `COMMIT` on its own is refused before it gets here. */
+  readonly wasCommittedByStatement = false;
   /** Whether this transaction has run a statement that may write. */
   hasWritten = false;
   readonly #log: QueryLog;
