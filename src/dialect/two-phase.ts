@@ -8,16 +8,24 @@ export interface TwoPhaseDialect {
   readonly tables: DecisionTables;
   /** Whether a commit outlives the process. */
   readonly isDurable: boolean;
-  /** How to prepare, or why it cannot. */
-  readonly preparing: Preparing | { readonly whyNot: string };
+  /** Present even where preparing is switched off: another process may have seen it on. */
+  readonly preparing: Preparing | undefined;
+  /** Why it cannot prepare, if it cannot. */
+  readonly whyNoPrepare: string | undefined;
+  /** Opens a connection outside the pool, which `release()` closes. */
+  readonly connectSpare: (() => Promise<Session>) | undefined;
   hasWritten(session: Session): MaybePromise<boolean>;
   /** Inserts the row so that its commit is durable. False if the tables have another identity. */
   recordDecision(session: Session, identity: string, decision: Decision): MaybePromise<boolean>;
 }
 
 export interface Preparing {
-  /** Gives a receipt for `didCommit`, or `undefined` if the database rolled back instead. */
-  prepare(session: Session, id: string): Promise<string | undefined>;
+  currentRole(session: Session): Promise<string>;
+  /**
+   * Only `role` will be able to finish it. Gives a receipt for `didCommit`, or `undefined` if the
+   * database rolled back instead.
+   */
+  prepare(session: Session, id: string, role: string): Promise<string | undefined>;
   finish(session: Session, id: string, commit: boolean): Promise<FinishResult>;
   /** The ids of the prepared transactions in this database, whoever made them. */
   list(session: Session): Promise<string[]>;

@@ -1,10 +1,16 @@
 import { outsideTransaction } from '../transaction/context';
-import { ConfigurationError, messageOf } from '../transaction/errors';
 import { report, type Host } from '../transaction/host';
 import { ignore } from '../transaction/maybe-promise';
 import { RecoveryError } from './errors';
 import type { Coordination, Participant } from './participant';
-import { deleteDecisions, recover, type RecoveryOptions, type RecoveryReport } from './recovery';
+import {
+  deleteDecisions,
+  recover,
+  type RecoveredBranch,
+  type RecoveryOptions,
+  type RecoveryReport,
+} from './recovery';
+import { createTables, warningsAbout } from './start-up';
 
 const FORGET_BATCH = 200;
 const SOON_MS = 1000;
@@ -19,6 +25,7 @@ export class Coordinator implements Coordination {
   #timer: { handle: NodeJS.Timeout; at: number } | undefined;
   readonly #finished = new Map<Participant, string[]>();
   #forgetTimer: NodeJS.Timeout | undefined;
+  #passesInDoubt = new Map<string, number>();
   readonly #running = new Set<Promise<unknown>>();
 
   constructor(
@@ -38,7 +45,9 @@ export class Coordinator implements Coordination {
   async open(isConfigured: boolean): Promise<void> {
     if (isConfigured) {
       await this.start();
-      for (const warning of this.warnings()) process.emitWarning(warning, 'TypeormUnitsWarning');
+      for (const warning of warningsAbout(this.participants)) {
+        process.emitWarning(warning, 'TypeormUnitsWarning');
+      }
     } else {
       const found = await Promise.all(this.participants.map((p) => p.readIdentity().catch(ignore)));
       if (!found.some(Boolean)) return;
@@ -48,7 +57,7 @@ export class Coordinator implements Coordination {
 
   /** Makes the tables that are missing. */
   start(): Promise<void> {
-    return (this.#starting ??= this.#createTables().then(
+    return (this.#starting ??= createTables(this.participants).then(
       () => {
         this.isReady = true;
         this.#schedule(this.recoveryIntervalMs);
@@ -58,24 +67,6 @@ export class Coordinator implements Coordination {
         throw error;
       },
     ));
-  }
-
-  /** Why some of these units could never commit together. */
-  warnings(): string[] {
-    const unable = this.participants.filter(({ whyNoPrepare }) => whyNoPrepare);
-    const warnings = this.participants
-      .filter(({ isDurable }, _, all) => !isDurable && all.length > 1)
-      .map(
-        ({ unit }) => `Unit '${unit}' is in memory, so under jta it cannot commit with another.`,
-      );
-    if (unable.length > 1) {
-      const units = unable.map(({ unit, whyNoPrepare }) => `'${unit}' (${whyNoPrepare})`);
-      warnings.push(
-        `Units ${units.join(' and ')} cannot prepare, so under jta a transaction that writes to two ` +
-          `of them is rolled back. All but one need PostgreSQL with max_prepared_transactions above 0.`,
-      );
-    }
-    return warnings;
   }
 
   forget(decider: Participant, id: string): void {
@@ -101,27 +92,28 @@ export class Coordinator implements Coordination {
     await Promise.allSettled(this.#running);
   }
 
-  async #createTables(): Promise<void> {
-    const problems: string[] = [];
-    const create = (participant: Participant): Promise<unknown> =>
-      participant.createTables().catch((error: unknown) => {
-        problems.push(
-          `units.${participant.unit}: jta could not make its decision table: ${messageOf(error)}. ` +
-            `If the application may not run DDL, add DecisionTableMigration to the unit's migrations.`,
-        );
-      });
-    await Promise.all(this.participants.map(create));
-    if (problems.length > 0) throw new ConfigurationError(problems);
-  }
-
   async #recoverInBackground(): Promise<void> {
     const { leftAlone, unreachable } = await this.recover();
-    for (const { unit, reason } of this.#isClosed ? [] : unreachable) {
+    if (this.#isClosed) return;
+    for (const { unit, reason } of unreachable) {
       this.report(new RecoveryError(`Recovery could not examine unit '${unit}': ${reason}.`));
     }
+    const inDoubt = leftAlone.filter((branch) => branch.inDoubt);
+    this.#reportStuck(inDoubt);
     // A branch in doubt holds locks, so it is worth coming back early.
-    const isUrgent = leftAlone.some(({ inDoubt }) => inDoubt) || unreachable.length > 0;
+    const isUrgent = inDoubt.length > 0 || unreachable.length > 0;
     this.#schedule(isUrgent ? SOON_MS * 2 : this.recoveryIntervalMs);
+  }
+
+  /** One pass may well meet a live transaction. The second to meet it says so, once. */
+  #reportStuck(inDoubt: readonly RecoveredBranch[]): void {
+    const before = this.#passesInDoubt;
+    this.#passesInDoubt = new Map(inDoubt.map(({ id }) => [id, (before.get(id) ?? 0) + 1]));
+    for (const { unit, id, reason } of inDoubt) {
+      if (before.get(id) !== 1) continue;
+      const message = `Branch '${id}' on unit '${unit}' is still in doubt and keeps its locks`;
+      this.report(new RecoveryError(`${message}: ${reason}.`));
+    }
   }
 
   #schedule(wantedMs: number): void {

@@ -24,7 +24,9 @@ export interface Participant {
   /** Why it cannot prepare, if it cannot. */
   readonly whyNoPrepare: string | undefined;
   readonly isDurable: boolean;
-  /** Reads the identity anew. `undefined` if there is no table. */
+  /** The table is there, but the unit's role may not use it. */
+  readonly lacksRights: boolean;
+  /** Reads the identity anew. `undefined` if there is no table that this unit may write to. */
   readIdentity(): Promise<string | undefined>;
   createTables(): Promise<void>;
   /** Whether the decision was committed. Waits for one still open, and fails if that takes long. */
@@ -56,7 +58,7 @@ export interface TwoPhaseBranch extends Branch {
   recordDecision(decision: Decision): MaybePromise<void>;
   /** Gives a receipt for `didCommit`. If it fails, `state` says whether it may be prepared. */
   prepare(id: string): Promise<string>;
-  /** On the branch's own connection. */
+  /** On the branch's own connection while it has a sound one, and else on another. */
   finishPrepared(id: string, commit: boolean): Promise<FinishResult>;
   rollback(): MaybePromise<void>;
   release(): void;

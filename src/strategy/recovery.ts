@@ -1,7 +1,7 @@
 /** One pass over the prepared branches. Any number of processes may make one at the same time. */
 import { messageOf } from '../transaction/errors';
 import { BRANCH_PREFIX, parseBranchId } from './branch-id';
-import type { Decision, Participant } from './participant';
+import type { Decision, FinishResult, Participant } from './participant';
 
 export interface RecoveredBranch {
   /** The unit in whose database the branch was found. */
@@ -43,21 +43,16 @@ export async function recover(
   const report: RecoveryReport = { committed: [], rolledBack: [], leftAlone: [], unreachable: [] };
   const surveys = await survey(participants, report);
 
-  const seen = new Set<string>();
   const unfinished = new Set<string>();
-  for (const { participant, prepared = [] } of surveys) {
-    for (const id of prepared) {
-      // Two units may share a database.
-      if (seen.has(id)) continue;
-      seen.add(id);
-      const isFinished = await resolve(participant, id, surveys, dryRun, report);
-      if (!isFinished) unfinished.add(parseBranchId(id)?.transaction ?? id);
-    }
+  for (const id of new Set(surveys.flatMap(({ prepared = [] }) => prepared))) {
+    const isFinished = await resolve(id, surveys, dryRun, report);
+    if (!isFinished) unfinished.add(parseBranchId(id)?.transaction ?? id);
   }
 
   if (dryRun) return report;
+  // A row may go only when every database that may hold one of its branches has been seen.
   const isExamined = ({ identity }: { identity: string }): boolean => {
-    const units = surveys.filter((unit) => unit.identity === identity);
+    const units = surveys.filter((unit) => mayHave(unit, identity));
     return units.length > 0 && units.every(({ prepared }) => prepared);
   };
   for (const { participant, decisions } of surveys) {
@@ -110,15 +105,21 @@ async function survey(
   return surveys;
 }
 
+/** Databases made from one template share an identity, and one that was never read may be any. */
+function mayHave({ identity, prepared }: Survey, wanted: string): boolean {
+  return identity ? identity === wanted : !prepared;
+}
+
 /** Says whether the branch is known to be finished. */
 async function resolve(
-  participant: Participant,
   id: string,
   surveys: readonly Survey[],
   dryRun: boolean,
   report: RecoveryReport,
 ): Promise<boolean> {
-  const { unit } = participant;
+  // Two units may share a database.
+  const finders = surveys.filter(({ prepared }) => prepared?.includes(id));
+  const { unit } = finders[0]!.participant;
   const leave = (reason: string, inDoubt: boolean): false => {
     report.leftAlone.push({ unit, id, reason, inDoubt });
     return false;
@@ -128,8 +129,7 @@ async function resolve(
     const isNewer = id.startsWith(BRANCH_PREFIX);
     return leave(isNewer ? 'its id has an unknown format' : 'typeorm-units did not make it', false);
   }
-  // Databases made from one template share an identity, so there may be several to ask.
-  const deciders = surveys.filter(({ identity }) => identity === parsed.decider);
+  const deciders = surveys.filter((unit) => mayHave(unit, parsed.decider));
   if (deciders.length === 0) {
     return leave(`none of these units is its decider: it belongs to another application`, false);
   }
@@ -145,7 +145,7 @@ async function resolve(
   }
 
   try {
-    const result = dryRun ? 'finished' : await participant.finishPrepared(id, holder !== undefined);
+    const result = dryRun ? 'finished' : await finish(finders, id, holder !== undefined);
     if (result === 'busy') return leave('another session is finishing it', true);
     if (result === 'gone') return true;
   } catch (error) {
@@ -154,4 +154,14 @@ async function resolve(
   if (holder) report.committed.push({ unit, id, reason: `'${holder.unit}' holds its decision` });
   else report.rolledBack.push({ unit, id, reason: 'its decider ended without a decision' });
   return true;
+}
+
+/** Only the role that prepared a branch may finish it, so each unit that sees it has a try. */
+function finish(
+  [finder, ...others]: readonly Survey[],
+  id: string,
+  commit: boolean,
+): Promise<FinishResult> {
+  const result = finder!.participant.finishPrepared(id, commit);
+  return others.length > 0 ? result.catch(() => finish(others, id, commit)) : result;
 }

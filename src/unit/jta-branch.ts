@@ -30,6 +30,7 @@ export class JtaBranch extends UnitBranch implements TwoPhaseBranch {
     );
     return andThen(recorded, (isRecorded) => {
       if (isRecorded) return;
+      // Recovery reads the identity anew.
       this.coordination.recoverSoon();
       throw new ConfigurationError(
         `The ${this.label} is rolled back: the decision table of unit '${this.unit}' was replaced ` +
@@ -39,9 +40,9 @@ export class JtaBranch extends UnitBranch implements TwoPhaseBranch {
   }
 
   prepare(id: string): Promise<string> {
-    const { preparing } = this.owner.participant;
+    const { preparing, role } = this.owner.participant;
     return toPromise(() =>
-      this.end('prepared', (session) => preparing.prepare(session, id), String),
+      this.end('prepared', (session) => preparing.prepare(session, id, role!), String),
     );
   }
 

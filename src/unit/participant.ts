@@ -4,16 +4,20 @@ import { plainStatement } from '../dialect/statement';
 import type { Preparing, TwoPhaseDialect } from '../dialect/two-phase';
 import type { Decision, FinishResult, Participant } from '../strategy/participant';
 import { ConfigurationError, WaitTimeoutError } from '../transaction/errors';
-import { toPromise } from '../transaction/maybe-promise';
 import { bounded } from './bounded';
 import type { Unit } from './unit';
 
 /** A live transaction is given this long to decide before recovery moves on. */
 const PROBE_WAIT_MS = 1000;
+/** The pool is given this long before a spare connection is opened. */
+const POOL_WAIT_MS = 500;
 
 /** The work that `jta` and recovery do on a unit outside any transaction of the application's. */
 export class UnitParticipant implements Participant {
   identity: string | undefined;
+  lacksRights = false;
+  /** The role of the pool's connections, which is read with the identity. */
+  role: string | undefined;
 
   constructor(private readonly owner: Unit) {}
 
@@ -31,43 +35,58 @@ export class UnitParticipant implements Participant {
   }
 
   get preparing(): Preparing {
-    return this.sql.preparing as Preparing;
+    return this.sql.preparing!;
   }
 
   get whyNoPrepare(): string | undefined {
-    return 'whyNot' in this.sql.preparing ? this.sql.preparing.whyNot : undefined;
+    return this.sql.whyNoPrepare;
   }
 
   get isDurable(): boolean {
     return this.sql.isDurable;
   }
 
+  /** A standby or a read-only role shares its primary's identity, but can give no verdict. */
   async readIdentity(): Promise<string | undefined> {
-    return (this.identity = await this.#use((session) => this.sql.tables.readIdentity(session)));
+    const { tables, preparing } = this.sql;
+    return this.#use(async (session) => {
+      this.role ??= await preparing?.currentRole(session);
+      const access = await tables.access(session);
+      // It may hold decisions, so it must not pass for a unit that has none.
+      if (this.identity && (access === 'read-only' || access === 'denied')) {
+        throw new ConfigurationError(`its decision table can no longer be written to (${access})`);
+      }
+      this.lacksRights = access === 'denied';
+      return (this.identity = access === 'usable' ? await tables.readIdentity(session) : undefined);
+    });
   }
 
   async createTables(): Promise<void> {
-    if (await this.readIdentity()) return;
+    if (this.identity || (await this.#hasTables())) return;
     try {
-      await this.#inTransaction(async (session) => {
-        for (const sql of this.sql.tables.createSql())
+      await this.#inTransaction({ mayDecide: true }, async (session) => {
+        for (const sql of this.sql.tables.createSql()) {
           await session.execute(plainStatement(sql), []);
+        }
         await session.commit();
       });
     } catch (error) {
       // A unit that cannot be written to needs no table, and another replica may have won the race.
-      if (!isReadOnlyRefusal(error) && !(await this.readIdentity())) throw error;
+      if (!isReadOnlyRefusal(error) && !(await this.#hasTables())) throw error;
     }
     await this.readIdentity();
   }
 
+  async #hasTables(): Promise<boolean> {
+    return (await this.readIdentity()) !== undefined || this.lacksRights;
+  }
+
   /** A SELECT would miss a row that is yet to commit; an INSERT of the same key waits for it. */
   probe(id: string): Promise<boolean> {
-    const waitMs = Math.min(this.owner.host.waitTimeoutMs, PROBE_WAIT_MS);
-    const found = this.#inTransaction(
-      async (session) => !(await this.sql.tables.tryInsert(session, id)),
-      waitMs,
-    );
+    const lockWaitMs = Math.min(this.owner.host.waitTimeoutMs, PROBE_WAIT_MS);
+    const found = this.#inTransaction({ lockWaitMs }, async (session) => {
+      return !(await this.sql.tables.tryInsert(session, id));
+    });
     return found.catch((cause: unknown) => {
       if (!(cause instanceof WaitTimeoutError)) throw cause;
       throw new WaitTimeoutError('it is busy, or the transaction is still running', { cause });
@@ -79,14 +98,15 @@ export class UnitParticipant implements Participant {
   }
 
   deleteDecisions(ids: readonly string[]): Promise<void> {
-    return this.#inTransaction(async (session) => {
+    return this.#inTransaction({}, async (session) => {
       await this.sql.tables.delete(session, ids);
       await session.commit();
     });
   }
 
   async listPrepared(): Promise<string[]> {
-    return this.whyNoPrepare ? [] : this.#use((session) => this.preparing.list(session));
+    const { preparing } = this.sql;
+    return preparing ? this.#use((session) => preparing.list(session)) : [];
   }
 
   finishPrepared(id: string, commit: boolean): Promise<FinishResult> {
@@ -98,12 +118,15 @@ export class UnitParticipant implements Participant {
   }
 
   /** Rolls back whatever `work` has not committed. */
-  #inTransaction<T>(work: (session: Session) => Promise<T>, lockWaitMs?: number): Promise<T> {
+  #inTransaction<T>(
+    { lockWaitMs, mayDecide = false }: { lockWaitMs?: number; mayDecide?: boolean },
+    work: (session: Session) => Promise<T>,
+  ): Promise<T> {
     return this.#use(async (session) => {
       if (lockWaitMs) session.boundLockWaits(lockWaitMs);
       try {
         // At a stronger level, a row that commits during the wait would be an error.
-        await session.begin({ isolation: 'READ COMMITTED', readOnly: false, mayDecide: false });
+        await session.begin({ isolation: 'READ COMMITTED', readOnly: false, mayDecide });
         return await work(session);
       } finally {
         await session.rollback();
@@ -111,10 +134,27 @@ export class UnitParticipant implements Participant {
     });
   }
 
-  #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
+  async #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    const lease = await this.#connect();
+    try {
+      const { session } = lease;
+      return await bounded(session, work(session), this.owner.host.waitTimeoutMs + PROBE_WAIT_MS);
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** The whole pool may be waiting for the locks of the very branch that is to be finished. */
+  async #connect(): Promise<{ session: Session; release(): void }> {
     const { pool, host } = this.owner;
-    const claim = { holder: 'recovery', suspended: [], waitMs: host.waitTimeoutMs };
-    const limitMs = host.waitTimeoutMs + PROBE_WAIT_MS;
-    return toPromise(() => pool.use(claim, (session) => bounded(session, work(session), limitMs)));
+    const { connectSpare } = this.sql;
+    const waitMs = connectSpare ? Math.min(host.waitTimeoutMs, POOL_WAIT_MS) : host.waitTimeoutMs;
+    try {
+      return await pool.acquire({ holder: 'recovery', suspended: [], waitMs });
+    } catch (error) {
+      if (!connectSpare || !(error instanceof WaitTimeoutError)) throw error;
+      const session = await connectSpare();
+      return { session, release: () => session.release() };
+    }
   }
 }

@@ -1,6 +1,6 @@
 import type { FinishResult } from '../../strategy/participant';
 import { andThen } from '../../transaction/maybe-promise';
-import { DecisionTables, IDENTITY_TABLE } from '../decision-tables';
+import { DECISIONS_TABLE, DecisionTables, IDENTITY_TABLE } from '../decision-tables';
 import { codeOf } from '../error-kind';
 import { fixedStatement, plainStatement } from '../statement';
 import type { Preparing, TwoPhaseDialect } from '../two-phase';
@@ -10,7 +10,12 @@ const HAS_WRITTEN = fixedStatement('SELECT 1 WHERE txid_current_if_assigned() IS
 const LIST = fixedStatement(
   'SELECT gid FROM pg_prepared_xacts WHERE database = current_database() ORDER BY prepared',
 );
+const ROLE = fixedStatement('SELECT current_user::text');
 const STATUS = fixedStatement('SELECT txid_status($1)');
+/** Every setting but `off` flushes the commit, and the stronger ones must stay. */
+const DURABLY =
+  ` RETURNING CASE current_setting('synchronous_commit') WHEN 'off' ` +
+  `THEN set_config('synchronous_commit', 'on', true) END`;
 const FINISH_CODES = new Map<string, FinishResult>([
   ['42704', 'gone'],
   ['55000', 'busy'],
@@ -22,22 +27,32 @@ function literal(text: string): string {
   return text.includes('\\') ? `E${quoted}` : quoted;
 }
 
-export function postgresTables(schema: string): DecisionTables {
-  const prefix = `"${schema.replaceAll('"', '""')}".`;
-  const exists = `SELECT 1 WHERE to_regclass(${literal(prefix + IDENTITY_TABLE)}) IS NOT NULL`;
-  return new DecisionTables(prefix, (position) => `$${position}`, exists);
+export function postgresTables(name: string): DecisionTables {
+  const schema = `"${name.replaceAll('"', '""')}".`;
+  const access =
+    `SELECT CASE WHEN current_setting('transaction_read_only') = 'on' THEN 'read-only' ` +
+    `WHEN has_table_privilege(i, 'SELECT') AND has_table_privilege(d, 'SELECT') ` +
+    `AND has_table_privilege(d, 'INSERT') AND has_table_privilege(d, 'DELETE') THEN 'usable' ` +
+    `ELSE 'denied' END AS access ` +
+    `FROM to_regclass(${literal(schema + DECISIONS_TABLE)}) d, ` +
+    `to_regclass(${literal(schema + IDENTITY_TABLE)}) i WHERE d IS NOT NULL AND i IS NOT NULL`;
+  const placeholder = (position: number): string => `$${position}`;
+  return new DecisionTables({ schema, placeholder, access, durably: DURABLY });
 }
 
-export function postgresTwoPhase(schema: string, maxPrepared: number): TwoPhaseDialect {
+export function postgresTwoPhase(
+  schema: string,
+  maxPrepared: number,
+  connectSpare?: TwoPhaseDialect['connectSpare'],
+): TwoPhaseDialect {
   const tables = postgresTables(schema);
-  const record = fixedStatement(
-    `${tables.recordSql} RETURNING CASE current_setting('synchronous_commit') WHEN 'off' ` +
-      `THEN set_config('synchronous_commit', 'on', true) END`,
-  );
+  const record = fixedStatement(tables.recordSql);
   return {
     tables,
     isDurable: true,
-    preparing: maxPrepared > 0 ? preparing : { whyNot: 'max_prepared_transactions = 0' },
+    preparing,
+    whyNoPrepare: maxPrepared > 0 ? undefined : 'max_prepared_transactions = 0',
+    connectSpare,
     // A SELECT may write too, through a function or a row lock, so the server has the last word.
     hasWritten: (session) =>
       (session as PostgresSession).hasChangedRows ||
@@ -51,8 +66,17 @@ export function postgresTwoPhase(schema: string, maxPrepared: number): TwoPhaseD
 }
 
 const preparing: Preparing = {
-  async prepare(session, id) {
-    const sql = `SELECT txid_current()::text; PREPARE TRANSACTION ${literal(id)}`;
+  async currentRole(session) {
+    return ((await session.execute(ROLE, [])).rows as [[string]])[0][0];
+  },
+
+  // After SET LOCAL ROLE the branch would belong to a role that no connection of ours has.
+  // Deferred triggers go first, so that they still run under the transaction's own.
+  async prepare(session, id, role) {
+    const sql =
+      `SET CONSTRAINTS ALL IMMEDIATE; SELECT txid_current()::text, CASE WHEN current_user <> ` +
+      `${literal(role)} THEN set_config('role', ${literal(role)}, true) END; ` +
+      `PREPARE TRANSACTION ${literal(id)}`;
     const { tag, rows } = await (session as PostgresSession).end(sql);
     return tag === 'PREPARE TRANSACTION' ? (rows as [[string]])[0][0] : undefined;
   },

@@ -1,16 +1,17 @@
 import type { Database } from 'better-sqlite3';
 import { andThen } from '../../transaction/maybe-promise';
-import { DecisionTables, IDENTITY_TABLE } from '../decision-tables';
+import {
+  DECISIONS_TABLE,
+  DecisionTables,
+  IDENTITY_TABLE,
+  type TableAccess,
+} from '../decision-tables';
 import type { Dialect, DialectContext } from '../dialect';
 import { fixedStatement } from '../statement';
 import type { TwoPhaseDialect } from '../two-phase';
 import { SqliteSession } from './session';
 
-export const sqliteTables = new DecisionTables(
-  '',
-  () => '?',
-  `SELECT 1 FROM sqlite_master WHERE name = '${IDENTITY_TABLE}'`,
-);
+export const sqliteTables = tablesWith('usable');
 
 export function openSqlite(context: DialectContext): Dialect {
   const driver = context.dataSource.driver as unknown as { databaseConnection: Database };
@@ -33,19 +34,33 @@ export function openSqlite(context: DialectContext): Dialect {
       if (session.native !== driver.databaseConnection) session = open();
       return session.checkOut();
     },
-    twoPhase: twoPhase(!driver.databaseConnection.memory),
+    twoPhase: twoPhase(driver.databaseConnection),
     close() {
       if (session.native.open) session.native.pragma(`busy_timeout = ${ownTimeout}`);
     },
   };
 }
 
-function twoPhase(isDurable: boolean): TwoPhaseDialect {
+function tablesWith(access: TableAccess): DecisionTables {
+  return new DecisionTables({
+    schema: '',
+    placeholder: () => '?',
+    access:
+      `SELECT '${access}' AS access FROM sqlite_master d, sqlite_master i ` +
+      `WHERE d.name = '${DECISIONS_TABLE}' AND i.name = '${IDENTITY_TABLE}'`,
+    // SQLite's setting cannot change inside a transaction, so the session raises it before BEGIN.
+    durably: '',
+  });
+}
+
+function twoPhase({ memory, readonly }: Database): TwoPhaseDialect {
   const record = fixedStatement(sqliteTables.recordSql);
   return {
-    tables: sqliteTables,
-    isDurable,
-    preparing: { whyNot: 'SQLite' },
+    tables: readonly ? tablesWith('read-only') : sqliteTables,
+    isDurable: !memory,
+    preparing: undefined,
+    whyNoPrepare: 'SQLite',
+    connectSpare: undefined,
     hasWritten: (session) => (session as SqliteSession).hasWritten,
     recordDecision: (session, identity, { id, participants }) =>
       andThen(
