@@ -1,0 +1,62 @@
+import { join } from 'node:path';
+import { audit, createBooks } from '../../tools/soak/books';
+import { compile } from '../../tools/soak/compile';
+import { Tally, Writer } from '../../tools/soak/writer';
+import { temporaryFolder } from '../support/databases';
+import { eventually } from '../support/timing';
+import { useRig } from './support/rig';
+
+const rig = useRig({ a: 'postgres', b: 'postgres', c: 'sqlite' });
+const sources = () => rig.sources({ direct: true, per: { c: { enableWAL: true } } });
+beforeEach(() => createBooks(sources()));
+
+describe('three writer processes that recover every few milliseconds', () => {
+  const otherApplication = useRig({ a: 'postgres', b: 'postgres' });
+
+  it("roll back no live transaction, and touch no other application's branch", async () => {
+    // The other application has the same unit names, and keeps its unit b in our database too.
+    await otherApplication.startOnce();
+    const inItsOwn = await otherApplication.orphan('x', true);
+    const inOurs = inItsOwn.replace(/0$/, '1');
+    await rig.db.b.query(`BEGIN; PREPARE TRANSACTION '${inOurs}'`);
+
+    const program = compile(
+      join(__dirname, '../../tools/soak/writer-process.ts'),
+      temporaryFolder(),
+    );
+    const tally = new Tally();
+    const job = { sources: sources(), strategy: 'jta', recoverEveryMs: 2 } as const;
+    const writers = ['1', '2', '3'].map((name) => new Writer(program, { ...job, name }, tally));
+    try {
+      await Promise.all(writers.map(({ isWriting }) => isWriting));
+      // Each branch that recovery has committed is a live transaction that it has met.
+      await eventually(() => {
+        expect(tally.committed.size).toBeGreaterThan(300);
+        expect(tally.recovered.committed).toBeGreaterThan(2);
+      }, 45_000);
+    } finally {
+      await Promise.all(writers.map((writer) => writer.stop()));
+    }
+
+    expect([tally.failures, tally.recovered.rolledBack]).toEqual([[], 0]);
+    expect([await rig.rollBackByHand(), await otherApplication.rollBackByHand()]).toEqual([
+      [inOurs],
+      [inItsOwn],
+    ]);
+    const stored = tally.committed.size;
+    expect(await audit(sources(), tally)).toEqual({ stored, split: 0, lost: 0, leftOver: 0 });
+  });
+});
+
+describe("the soak's audit", () => {
+  it('counts a split, a lost and a left-over transaction', async () => {
+    await rig.db.a.query(`INSERT INTO entry VALUES ('split', 'a,c'), ('whole', 'a,b')`);
+    await rig.db.b.query(`INSERT INTO entry VALUES ('whole', 'a,b')`);
+    await rig.db.b.query(`BEGIN; PREPARE TRANSACTION 'left over'`);
+    const tally = new Tally();
+    for (const committed of ['whole', 'lost']) tally.add({ committed });
+    const counts = await audit(sources(), tally);
+    await rig.rollBackByHand();
+    expect(counts).toEqual({ stored: 2, split: 1, lost: 1, leftOver: 1 });
+  });
+});
