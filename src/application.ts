@@ -29,7 +29,6 @@ export interface Container extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-const UNITS = Units as unknown as BeanType<Units>;
 const runtimes = new WeakMap<Container, Runtime>();
 
 /** Checks the config and the beans, opens the units, and makes the application-scoped beans. */
@@ -83,7 +82,7 @@ class Application {
   #host: UnitHost | undefined;
   #closed: Promise<void> | undefined;
 
-  readonly #units = builtIn(UNITS, (sources) => this.#open(sources as DataSource[]), {
+  readonly #units = builtIn(Units, (sources) => this.#open(sources as DataSource[]), {
     disposer: {
       name: 'Units.close',
       needs: [],

@@ -9,7 +9,13 @@ export class Token<T> {
 }
 
 /** What a bean is found by, together with its qualifier. */
-export type BeanType<T = unknown> = Class<T> | Token<T>;
+export type BeanType<T = unknown> = Class<T> | SealedClass<T> | Token<T>;
+
+/** A class whose constructor is not public, which only a producer can provide. */
+interface SealedClass<T> {
+  readonly prototype: T;
+  readonly name: string;
+}
 
 /**
  * Makes a type to produce and inject by. The name appears in messages.

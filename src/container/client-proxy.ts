@@ -6,8 +6,9 @@ import { isClass, keyOf } from './bean-type';
 type Instance = Record<PropertyKey, unknown>;
 
 /** What printers and test frameworks ask of any object that they meet. */
-const PROBE =
-  /^(toJSON|asymmetricMatch|nodeType|tagName|hasAttribute|_isMockFunction|\$\$.*|@@.*)$/;
+const PROBES = new Set(
+  'toJSON asymmetricMatch nodeType tagName hasAttribute _isMockFunction $$typeof'.split(' '),
+);
 
 const proxies = new WeakSet<object>();
 
@@ -45,8 +46,8 @@ export function clientProxy(bean: Bean, current: () => unknown, isActive: () => 
     get(_, key) {
       // Returning the proxy from an async function must not make an instance, or need one.
       if (key === 'constructor' || (key === 'then' && !(key in blank))) return blank[key];
-      const isProbe = typeof key === 'symbol' ? !isActive() : !isActive() && PROBE.test(key);
-      if (isProbe) return Object.hasOwn(blank, key) ? blank[key] : undefined;
+      const isProbe = typeof key === 'symbol' || PROBES.has(key) || key.startsWith('@@');
+      if (isProbe && !isActive()) return Object.hasOwn(blank, key) ? blank[key] : undefined;
       const self = instance();
       const value = self[key];
       if (typeof value !== 'function') return value;
@@ -55,7 +56,8 @@ export function clientProxy(bean: Bean, current: () => unknown, isActive: () => 
       return method;
     },
     set: (_, key, value) => Reflect.set(instance(), key, value),
-    deleteProperty: (_, key) => Reflect.deleteProperty(instance(), key),
+    // A spy is taken off when its scope, and so its instance, is gone.
+    deleteProperty: (_, key) => !isActive() || Reflect.deleteProperty(instance(), key),
     defineProperty: (_, key, descriptor) => Reflect.defineProperty(instance(), key, descriptor),
     has: (_, key) => key in visible(),
     ownKeys: () => Reflect.ownKeys(visible()),

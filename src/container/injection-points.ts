@@ -92,7 +92,7 @@ export function prototypeOf(decorator: string, target: unknown, member: unknown)
       `${decorator} needs "experimentalDecorators": true in tsconfig.json, as TypeORM does.`,
     );
   }
-  return typeof target === 'function' ? keyOf(target as Class) : (target as object);
+  return typeof target === 'function' ? keyOf(target) : (target as object);
 }
 
 export function placeOf(prototype: object, member: Member | undefined): string {

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { ConfigurationError } from '../transaction/errors';
-import { toPromise } from '../transaction/maybe-promise';
+import { isThenable, toPromise } from '../transaction/maybe-promise';
 import { disguise, isDeclaredAsync } from '../transaction/metadata';
 import type { Bean, Dependency } from './bean';
 import { isBeanType, keyOf, lineageOf, notAType, type BeanType, type Class } from './bean-type';
@@ -104,12 +104,20 @@ function intercept(
     const invocation = { target, method, args, options: binding.options, proceed };
     return (find(binding) as Interceptor<unknown>).around(invocation);
   };
-  const isAsync =
-    types.isAsyncFunction(original) ||
-    isDeclaredAsync(Object.getPrototypeOf(target) as object, method);
-  const wrapper: Method = (...args) => (isAsync ? toPromise(() => run(0, args)) : run(0, args));
+  // The caller of an async method expects a rejection, even from an interceptor that throws.
+  let isAsync = isAsyncMethod(target, method);
+  const wrapper: Method = (...args) => {
+    const result = isAsync ? toPromise(() => run(0, args)) : run(0, args);
+    isAsync ||= isThenable(result);
+    return result;
+  };
   const value = disguise(wrapper, original);
   Object.defineProperty(target, method, { value, writable: true, configurable: true });
+}
+
+function isAsyncMethod(target: object, method: Member): boolean {
+  const prototype = Object.getPrototypeOf(target) as Record<Member, unknown>;
+  return types.isAsyncFunction(prototype[method]) || isDeclaredAsync(prototype, method);
 }
 
 function methodsOf(type: Class): Member[] {

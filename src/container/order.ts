@@ -17,7 +17,8 @@ export function arrange(beans: readonly Bean[], refuse: Refuse): Bean[] {
   return groups.reverse().flatMap((members) => {
     const inGroup = new Set(members);
     const first: Edges = (bean) => neededFirst(bean).filter((need) => inGroup.has(need));
-    const group = postOrder(members, first, new Set(), (path) => refuse(cycleProblem(path)));
+    const onCycle = (path: Bean[]): void => refuse(cycleProblem(path));
+    const group = postOrder(members.toReversed(), first, new Set(), onCycle);
     for (const bean of group) bean.group = group;
     return group;
   });
