@@ -1,4 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
+import { declarationsOf } from './container/declarations';
+import { entityRules } from './entity/extension';
+import { impliedUnit, isRepository, repositoryOn } from './repository/instances';
 import type { RecoveryOptions, RecoveryReport } from './strategy/recovery';
 import { ConfigurationError } from './transaction/errors';
 import { readConfig } from './unit/check-config';
@@ -19,6 +22,27 @@ export class Units {
 
   dataSource(name?: string): DataSource {
     return unitSetOf(this).get(name).dataSource;
+  }
+
+  /**
+   * The one instance of a repository class on a unit. Without a name the unit is that of its
+   * `@Unit`, or the only one that maps its entity, or the default. Nothing is injected into it.
+   */
+  repository<T extends { readonly manager: EntityManager }>(
+    type: abstract new () => T,
+    name?: string,
+  ): T {
+    if (!isRepository(type)) {
+      throw new ConfigurationError(
+        'repository() needs a class that extends CrudRepository(Entity).',
+      );
+    }
+    const set = unitSetOf(this);
+    const qualifier = name ?? declarationsOf(type).unit;
+    return repositoryOn(
+      type,
+      qualifier === undefined ? impliedUnit(type, set) : set.get(qualifier),
+    ) as T;
   }
 
   /** Finishes the `jta` branches that a crash has left. Safe at any time, in any process. */
@@ -46,7 +70,7 @@ export async function openUnits(config: UnitsConfig): Promise<Units> {
 /** @internal */
 export async function openChecked(settings: Settings): Promise<Units> {
   const units = Reflect.construct(Units, []) as Units;
-  sets.set(units, await UnitSet.open(settings, []));
+  sets.set(units, await UnitSet.open(settings, [entityRules]));
   return units;
 }
 

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { ConfigurationError } from './errors';
-import { isThenable } from './maybe-promise';
+import { isThenable, toPromise } from './maybe-promise';
 import { copyMetadata, disguise, isDeclaredAsync } from './metadata';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
@@ -69,6 +69,26 @@ export function makeTransactional(instance: object, except: ReadonlySet<Property
     const value = wrap(method, key, {}, undefined);
     Object.defineProperty(instance, key, { value, writable: true, configurable: true });
   }
+}
+
+/**
+ * For a method that gives a promise and that many classes share: it is transactional on the
+ * instances of those that are, unless an override has called it through `super`.
+ */
+export function followingItsClass(method: Method, key: string): Method {
+  const wrapped = wrap(method, key, {}, undefined);
+  const verdicts = new WeakMap<object, boolean>();
+  const follower = function (this: unknown, ...args: unknown[]): unknown {
+    const type = typeOf(this) ?? Object.prototype;
+    let isTransactional = verdicts.get(type);
+    if (isTransactional === undefined) {
+      const isMarked = prototypeChain(type).some((link) => classOptions.has(link));
+      verdicts.set(type, (isTransactional = isMarked));
+    }
+    if (!isTransactional || Reflect.get(type, key) !== follower) return method.apply(this, args);
+    return toPromise(() => wrapped.apply(this, args));
+  };
+  return Object.assign(disguise(follower, method), { [WRAPPED]: true });
 }
 
 /** Construction is the only moment at which a class learns of its subclasses, hence the proxy. */

@@ -1,0 +1,27 @@
+import type { QuerySql } from '../query-sql';
+
+export const genericQuerySql: QuerySql = {
+  direct: undefined,
+  sortsNullsLast: false,
+  numbersParameters: false,
+  quotedText: /'(?:[^'\\]|\\[^])*'|"[^"]*"|`[^`]*`|--.*|\/\*[^]*?\*\//,
+  placeholder: /\?/,
+
+  comparable: (_, ref) => ref,
+  asText: (ref) => ref,
+  // MySQL's timestamps have microseconds, and a Date has none.
+  exact: ({ type }, ref) =>
+    type === Date || type === 'datetime' || type === 'timestamp' ? `CONCAT(${ref}, '')` : ref,
+  parameter: (value) => value,
+  inList: ({ ref, name, isNegated }) => `${ref} ${isNegated ? 'NOT IN' : 'IN'} (:...${name})`,
+  list: (values, ignoresCase) =>
+    ignoresCase ? values.map((value) => String(value).toLowerCase()) : values,
+  // How a backslash is written in a literal depends on the server's settings.
+  like: (text, parameter) => `${text} LIKE ${parameter} ESCAPE '!'`,
+  pattern: (like) =>
+    like.replace(/\\([^])|!/g, (match, escaped?: string) => {
+      const literal = escaped ?? match;
+      return '%_!'.includes(literal) ? `!${literal}` : literal;
+    }),
+  lock: (builder, mode) => void builder.setLock(mode),
+};

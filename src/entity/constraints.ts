@@ -1,0 +1,75 @@
+/** All that is known of class-validator's insides. */
+import { createRequire } from 'node:module';
+
+export type AnyClass = abstract new (...args: never[]) => unknown;
+
+/** Gives the instance of a custom constraint, or `undefined` to leave that to class-validator. */
+export type ConstraintProvider = (type: AnyClass) => unknown;
+
+export interface Constraint {
+  readonly type: string;
+  readonly propertyName: string;
+  readonly constraintCls?: AnyClass;
+}
+
+export interface Failure {
+  readonly property: string;
+  readonly constraints?: Record<string, string>;
+  readonly children?: Failure[];
+}
+
+interface Storage {
+  getTargetValidationMetadatas(type: unknown, ...rest: unknown[]): Constraint[];
+  getTargetValidatorConstraints(type: AnyClass): object[];
+}
+
+interface Executor {
+  metadataStorage: Storage;
+  readonly awaitingPromises: Promise<unknown>[];
+  execute(object: object, schema: undefined, failures: Failure[]): void;
+}
+
+let Executor: (new (validator: undefined, options: object) => Executor) | undefined;
+
+/** Its decorators leave their storage on the global object, so without any it is never loaded. */
+export function constraintsOf(type: unknown): Constraint[] {
+  const { classValidatorMetadataStorage: storage } = globalThis as {
+    classValidatorMetadataStorage?: Storage;
+  };
+  if (!storage || typeof type !== 'function') return [];
+  return storage.getTargetValidationMetadatas(type, undefined, false, false);
+}
+
+/** `validate()` would take every constraint of the class, and its instances from a global. */
+export async function check(
+  object: object,
+  constraints: Constraint[],
+  provide: ConstraintProvider | undefined,
+): Promise<Failure[]> {
+  Executor ??= (
+    createRequire(__filename)('class-validator/cjs/validation/ValidationExecutor') as {
+      ValidationExecutor: NonNullable<typeof Executor>;
+    }
+  ).ValidationExecutor;
+  const executor = new Executor(undefined, { forbidUnknownValues: false });
+  const storage = executor.metadataStorage;
+  let isNested = false;
+  const overrides: Storage = {
+    getTargetValidationMetadatas(...args) {
+      if (isNested) return storage.getTargetValidationMetadatas(...args);
+      isNested = true;
+      return constraints;
+    },
+    getTargetValidatorConstraints(type) {
+      const found = storage.getTargetValidatorConstraints(type);
+      const instance = provide?.(type);
+      return instance ? found.map((constraint) => ({ ...constraint, instance })) : found;
+    },
+  };
+  executor.metadataStorage = Object.assign(Object.create(storage) as object, overrides);
+
+  const failures: Failure[] = [];
+  executor.execute(object, undefined, failures);
+  await Promise.all(executor.awaitingPromises);
+  return failures;
+}

@@ -1,0 +1,41 @@
+import { UnitsError } from '../transaction/errors';
+
+/** One constraint that one property breaks. The value is left out: it may be a secret. */
+export interface Violation {
+  readonly entity: string;
+  /** A path, such as `address.city`. */
+  readonly property: string;
+  /** class-validator's name for it, such as `isEmail`. */
+  readonly constraint: string;
+  readonly message: string;
+}
+
+/** An entity breaks its class-validator constraints, and was not written. */
+export class EntityValidationError extends UnitsError {
+  readonly code = 'ENTITY_VALIDATION';
+
+  constructor(
+    readonly entity: string,
+    readonly violations: readonly Violation[],
+  ) {
+    const list = violations.map((v) => `\n- ${v.property} (${v.constraint}): ${v.message}`);
+    super(`${entity} was not written, because it is not valid:${list.join('')}`);
+  }
+}
+
+/** Someone else has written the row since this version of it was loaded. */
+export class OptimisticLockError extends UnitsError {
+  readonly code = 'OPTIMISTIC_LOCK';
+
+  constructor(
+    readonly entity: string,
+    /** The version that the write expected to find. */
+    readonly version: unknown,
+    unit: string,
+  ) {
+    super(
+      `${entity} was not written to unit '${unit}': its row is no longer at version ` +
+        `${String(version)}. Load it again and repeat the change.`,
+    );
+  }
+}

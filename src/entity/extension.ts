@@ -1,0 +1,33 @@
+import type { EntityManager } from 'typeorm';
+import { routeOf } from '../unit/query-runner';
+import type { UnitExtension } from '../unit/unit-set';
+import { RuleBroadcaster } from './broadcaster';
+import { managerMethods } from './manager-methods';
+import { EntityRules } from './rules';
+
+/** Gives a unit validation, optimistic locking and auditing. */
+export const entityRules: UnitExtension = (unit) => {
+  const { dataSource } = unit;
+  const newRunner = dataSource.createQueryRunner.bind(dataSource);
+  dataSource.createQueryRunner = (mode) => {
+    const runner = newRunner(mode);
+    return Object.assign(runner, { broadcaster: new RuleBroadcaster(runner, routeOf(runner)!) });
+  };
+
+  const hasRules = dataSource.entityMetadatas.some(
+    (metadata) => metadata.versionColumn ?? EntityRules.of(unit, metadata).needsPreparing,
+  );
+  if (hasRules) {
+    // The unit's own prototype, which stands in front of TypeORM's.
+    const prototype = Object.getPrototypeOf(dataSource.manager) as EntityManager;
+    const base = Object.create(
+      Object.getPrototypeOf(prototype) as object,
+      Object.getOwnPropertyDescriptors(prototype),
+    ) as EntityManager;
+    for (const [name, value] of Object.entries(managerMethods(unit, base))) {
+      Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
+    }
+  }
+  // Both changes lie on top of the seam, and go when it does.
+  return () => {};
+};

@@ -1,0 +1,90 @@
+/** Optimistic locking. TypeORM raises a version; here it is checked, in the same statement. */
+import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { UpdateQueryBuilder } from 'typeorm';
+import { querySqlOf } from '../dialect/query-sql';
+import { frameOf } from '../unit/entity-manager';
+import type { Unit } from '../unit/unit';
+import { OptimisticLockError } from './errors';
+import { rowKey } from './row-key';
+
+/** For each save under way, the version that it expects of each row. */
+const expectations = new WeakMap<object, Map<string, unknown>>();
+
+/** Several saves may share a runner at one time, but each is a write of its own. */
+function currentSave(runner: QueryRunner): object {
+  return frameOf(runner.manager).writes.at(-1) ?? runner;
+}
+
+/** Refuses an entity whose version is not the stored one. Gives whether it names a version. */
+export function checkVersion(
+  unit: Unit,
+  { name, versionColumn }: EntityMetadata,
+  entity: ObjectLiteral,
+  stored: ObjectLiteral,
+): boolean {
+  const version: unknown = versionColumn!.getEntityValue(entity);
+  if (version === undefined) return false;
+  // One from a form is text.
+  if (`${version as number}` === `${versionColumn!.getEntityValue(stored)}`) return true;
+  throw new OptimisticLockError(name, version, unit.name);
+}
+
+/** Makes the UPDATE that this save is about to send depend on the version that it has read. */
+export function expectVersion(
+  unit: Unit,
+  runner: QueryRunner,
+  metadata: EntityMetadata,
+  entity: ObjectLiteral,
+  stored: ObjectLiteral,
+): void {
+  const column = metadata.versionColumn!;
+  const isChecked = checkVersion(unit, metadata, entity, stored);
+  // TypeORM would take '1' for a change of 1, and store it instead of raising it.
+  if (isChecked) column.setEntityValue(entity, column.getEntityValue(stored));
+  const save = currentSave(runner);
+  const expected = expectations.get(save) ?? new Map<string, unknown>();
+  expected.set(rowKey(metadata, stored), isChecked ? column.getEntityValue(stored, true) : null);
+  expectations.set(save, expected);
+}
+
+/** A save updates each row through a builder that names the entity and calls no listeners. */
+export function guardUpdate(
+  unit: Unit,
+  runner: QueryRunner,
+  builder: UpdateQueryBuilder<ObjectLiteral>,
+): UpdateQueryBuilder<ObjectLiteral> {
+  const expected = expectations.get(currentSave(runner));
+  if (!expected) return builder;
+  const execute = builder.execute.bind(builder);
+  builder.execute = async () => {
+    const { mainAlias, whereEntities, callListeners } = builder.expressionMap;
+    if (callListeners || whereEntities.length !== 1) return execute();
+    const { metadata } = mainAlias!;
+    const expectedVersion = expected.get(rowKey(metadata, whereEntities[0]!)) ?? null;
+    if (expectedVersion === null) return execute();
+    const column = builder.escape(metadata.versionColumn!.databaseName);
+    builder.andWhere(`${column} = :expectedVersion`, { expectedVersion });
+    const result = await execute();
+    if (result.affected !== 0) return result;
+    throw new OptimisticLockError(metadata.name, expectedVersion, unit.name);
+  };
+  return builder;
+}
+
+/** The keys and versions of the rows that match, locked until the transaction ends. */
+export function lockVersions(
+  unit: Unit,
+  manager: EntityManager,
+  { target, primaryColumns, versionColumn }: EntityMetadata,
+  where: ObjectLiteral | ObjectLiteral[],
+): Promise<ObjectLiteral[]> {
+  const builder = manager
+    .createQueryBuilder<ObjectLiteral>(target, 'e')
+    .select([...primaryColumns, versionColumn!].map(({ propertyPath }) => `e.${propertyPath}`))
+    .withDeleted()
+    .where(where)
+    .cache(false)
+    .callListeners(false);
+  if (frameOf(manager).level) querySqlOf(unit.dialect).lock(builder, 'pessimistic_write');
+  return builder.getMany();
+}

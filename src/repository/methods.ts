@@ -1,0 +1,98 @@
+/** The functions that stand on a repository for its methods. */
+import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { LockMode } from '../dialect/query-sql';
+import type { MaybePromise } from '../transaction/maybe-promise';
+import { followingItsClass } from '../transaction/transactional';
+import { bindingOf, type Binding, type Declaration } from './binding';
+import type { Crud } from './crud';
+import { derive, required } from './derive';
+import { splitName } from './grammar';
+import { isPageRequest } from './page';
+import { write } from './write';
+
+export type Method = (this: unknown, ...args: unknown[]) => unknown;
+type Work = (binding: Binding, args: unknown[], label: string) => unknown;
+type BuiltIn = (
+  crud: Crud,
+  manager: EntityManager,
+  args: unknown[],
+  label: string,
+) => MaybePromise<unknown>;
+
+const READS: Record<string, BuiltIn> = {
+  findById: (crud, manager, args, label) => crud.findById(manager, args[0], label),
+  getById: async (crud, manager, [id], label) =>
+    required(await crud.findById(manager, id, label), crud.table, label),
+  existsById: (crud, manager, [id], label) => crud.existsById(manager, id, label),
+  findAllById: (crud, manager, [ids], label) => crud.findAllById(manager, ids, label),
+  findAll: (crud, manager, [where], label) => crud.findAll(manager, where, label),
+  count: (crud, manager, [where], label) => crud.count(manager, where, label),
+  findPage: (crud, manager, [first, second], label) =>
+    isPageRequest(second) && !isPageRequest(first)
+      ? crud.findPage(manager, second, first, label)
+      : crud.findPage(manager, first, second, label),
+};
+
+const WRITES: Record<string, BuiltIn> = {
+  save: (crud, manager, args, label) => crud.save(manager, args[0], label),
+  saveAll: (crud, manager, [entities], label) => crud.saveAll(manager, entities, label),
+  remove: (crud, manager, [entity], label) => crud.remove(manager, entity, label),
+  deleteById: (crud, manager, [id], label) => crud.deleteById(manager, id, label),
+};
+
+export function builtInMethods(): [string, Method][] {
+  return Object.entries({ ...READS, ...WRITES }).map(([name, builtIn]) => {
+    const method = toMethod(name, name in WRITES ? 'write' : 'read', (binding, args, label) =>
+      builtIn(binding.plans.crud, binding.manager, args, label),
+    );
+    return [name, followingItsClass(method, name)];
+  });
+}
+
+export function derivedDeclaration(name: string, lock?: LockMode): Declaration {
+  const verb = splitName(name)?.verb;
+  const kind = verb === 'stream' ? verb : verb === 'delete' || verb === 'remove' ? 'write' : 'read';
+  return { name, kind, plan: (table, label) => derive(table, name, label, lock) };
+}
+
+export function declaredMethod(declaration: Declaration): Method {
+  return toMethod(declaration.name, declaration.kind, (binding, args) =>
+    binding.plans.runOf(declaration)(binding.manager, args),
+  );
+}
+
+const derived = new Map<string, Method>();
+
+/** One function serves every repository that is asked for a name. Absent outside the grammar. */
+export function derivedMethod(name: string | symbol): Method | undefined {
+  if (typeof name !== 'string') return undefined;
+  if (!derived.has(name) && splitName(name)) {
+    const declaration = derivedDeclaration(name);
+    const method = declaredMethod(declaration);
+    // A stream is read after its call has returned, in the reader's transaction.
+    derived.set(name, declaration.kind === 'stream' ? method : followingItsClass(method, name));
+  }
+  return derived.get(name);
+}
+
+/** The method never throws: it rejects, or its stream does. */
+function toMethod(name: string, kind: Declaration['kind'], work: Work): Method {
+  const method: Method = function (...args) {
+    if (kind === 'stream') return flatten(() => work(bindingOf(this), args, name));
+    try {
+      const binding = bindingOf(this);
+      const label = binding.type.label(name);
+      if (kind === 'read') return Promise.resolve(work(binding, args, label));
+      return write(label, binding.manager, () => work(binding, args, label));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
+  return Object.defineProperty(method, 'name', { value: name });
+}
+
+async function* flatten(open: () => unknown): AsyncGenerator<ObjectLiteral> {
+  for await (const batch of open() as AsyncIterable<ObjectLiteral[]>) {
+    for (const entity of batch) yield entity;
+  }
+}

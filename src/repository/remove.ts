@@ -1,0 +1,44 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { rowKey } from '../entity/row-key';
+import { batches } from './batches';
+import type { Plan } from './plan';
+import { isToMany } from './property-path';
+
+export async function removeMatching(
+  plan: Plan,
+  manager: EntityManager,
+  values: readonly unknown[],
+): Promise<number> {
+  const { metadata } = plan.table;
+  let count = 0;
+  for await (const batch of batches(plan, manager, values)) {
+    const seen = new Map(batch.map((entity) => [rowKey(metadata, entity), entity]));
+    for (const entity of batch) await loadCascades(manager, metadata, entity, seen);
+    await manager.remove(metadata.target, batch);
+    count += batch.length;
+  }
+  return count;
+}
+
+/** TypeORM cascades a removal only to the related entities that are loaded. */
+async function loadCascades(
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  entity: ObjectLiteral,
+  seen: Map<string, ObjectLiteral>,
+): Promise<void> {
+  const { relations, target } = metadata.findInheritanceMetadata(entity);
+  for (const relation of relations.filter(({ isCascadeRemove }) => isCascadeRemove)) {
+    const { inverseEntityMetadata: related, propertyPath } = relation;
+    const builder = manager.createQueryBuilder().relation(target, propertyPath).of(entity);
+    const loaded: ObjectLiteral[] = [];
+    for (const other of await builder.loadMany<ObjectLiteral>()) {
+      const key = rowKey(related, other);
+      const isNew = !seen.has(key);
+      if (isNew) seen.set(key, other);
+      loaded.push(seen.get(key)!);
+      if (isNew) await loadCascades(manager, related, other, seen);
+    }
+    relation.setEntityValue(entity, isToMany(relation) ? loaded : (loaded[0] ?? null));
+  }
+}

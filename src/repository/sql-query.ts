@@ -1,0 +1,69 @@
+/** Runs the SQL of a `@Query`, and shapes its result. */
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { plainStatement, type Result } from '../dialect/statement';
+import { execute } from '../unit/execute';
+import { atMostOne, type Run } from './derive';
+import { QueryDerivationError } from './errors';
+import { NamedSql } from './named-sql';
+import type { Table } from './table';
+
+export const QUERY_RESULTS = ['rows', 'entities', 'one', 'scalar', 'affected'] as const;
+export type QueryResult = (typeof QUERY_RESULTS)[number];
+
+export function sqlQuery(table: Table, sql: string, result: QueryResult, label: string): Run {
+  const named = new NamedSql(table, sql, label);
+  const shape = async (manager: EntityManager, answer: Result): Promise<unknown> => {
+    const rows = answer.rows as ObjectLiteral[];
+    if (result === 'rows') return rows;
+    if (result === 'affected') return answer.affected ?? 0;
+    if (result === 'entities') return toEntities(table, manager, rows, label);
+    const row = atMostOne(rows, label);
+    if (result === 'scalar') return row && Object.values<unknown>(row)[0];
+    return row && hasKey(table.metadata, row)
+      ? (await toEntities(table, manager, rows, label))[0]
+      : row;
+  };
+  return async (manager, args) => {
+    const [text, values] = named.bind(args);
+    return shape(manager, await execute(table.unit, manager, plainStatement(text), values));
+  };
+}
+
+function hasKey({ primaryColumns }: EntityMetadata, row: ObjectLiteral): boolean {
+  return primaryColumns.every(({ databaseName }) => databaseName in row);
+}
+
+async function toEntities(
+  { metadata, driver, unit }: Table,
+  manager: EntityManager,
+  rows: readonly ObjectLiteral[],
+  label: string,
+): Promise<ObjectLiteral[]> {
+  if (rows[0] && !hasKey(metadata, rows[0])) {
+    throw new QueryDerivationError(
+      `The @Query of ${label} must select the key of ${metadata.name}, under its name in the table.`,
+    );
+  }
+  const entities = rows.map((row) => {
+    const kind: unknown =
+      metadata.discriminatorColumn && row[metadata.discriminatorColumn.databaseName];
+    const own =
+      metadata.childEntityMetadatas.find((c) => c.discriminatorValue === kind) ?? metadata;
+    const entity = own.create(manager.queryRunner, { fromDeserializer: true }) as ObjectLiteral;
+    for (const column of own.columns) {
+      const isOfSubclass = own.childEntityMetadatas.some(({ target }) => target === column.target);
+      if (column.isVirtual || !column.isSelect || isOfSubclass || !(column.databaseName in row))
+        continue;
+      column.setEntityValue(entity, driver.prepareHydratedValue(row[column.databaseName], column));
+    }
+    return entity;
+  });
+
+  const runner = manager.queryRunner ?? unit.dataSource.createQueryRunner();
+  try {
+    await runner.broadcaster.broadcast('Load', metadata, entities);
+  } finally {
+    if (runner !== manager.queryRunner) await runner.release();
+  }
+  return entities;
+}
