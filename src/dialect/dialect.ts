@@ -36,6 +36,8 @@ export interface BeginOptions {
   readonly readOnly: boolean;
   /** The commit may be a decision that other databases rely on. */
   readonly mayDecide: boolean;
+  /** A query runner began it, as migrations do, so a schema change may commit it in parts. */
+  readonly isManual?: boolean;
 }
 
 /**
@@ -51,6 +53,8 @@ export interface Session {
   readonly isBroken: boolean;
   /** One of the application's own statements has committed the transaction. */
   readonly wasCommittedByStatement: boolean;
+  /** A schema change has committed part of a manual transaction, and the rest went on in a new one. */
+  readonly isPartlyCommitted?: boolean;
 
   execute(
     statement: Statement,

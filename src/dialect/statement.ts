@@ -53,6 +53,7 @@ function kindOf(sql: string): StatementKind {
 /** Whether the statement may leave something on its connection that later ones rely on. */
 export function changesSession({ sql, kind }: Statement): boolean {
   return (
-    kind === 'other' || /\b(?:set_config|pg_(?:try_)?advisory_lock|temp|temporary)\b/i.test(sql)
+    kind === 'other' ||
+    /\b(?:set_config|pg_(?:try_)?advisory_lock|get_lock|temp|temporary)\b/i.test(sql)
   );
 }

@@ -25,6 +25,7 @@ export function frameFor(
     unitLimits: units ? [...from.unitLimits, { name, units }] : from.unitLimits,
     readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
     writes: from.writes,
+    lane: from.lane,
   };
 }
 

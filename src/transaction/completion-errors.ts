@@ -24,8 +24,9 @@ export function leftOpen(root: Level): TransactionStateError {
 
 export function unknownOutcome(root: Level, units: string[], cause: unknown): OutcomeUnknownError {
   if (cause instanceof OutcomeUnknownError) return cause;
+  const why = messageOf(cause ?? 'a statement in it, such as a schema change, committed by itself');
   return new OutcomeUnknownError(
-    `The ${root.label} may have committed on ${quoted(units)}: ${messageOf(cause)}. ` +
+    `The ${root.label} may have committed on ${quoted(units)}: ${why}. ` +
       `Read the data back before you repeat the work.`,
     { cause },
   );

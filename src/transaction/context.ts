@@ -16,6 +16,8 @@ export interface Frame {
   readonly readOnlyCall: string | undefined;
   /** The writes that are under way, each counting its statements that may have changed a row. */
   readonly writes: readonly { changes: number }[];
+  /** Passed on untouched, for an integration that keeps one transaction per data source. */
+  readonly lane: object | undefined;
 }
 
 export const NO_FRAME: Frame = {
@@ -25,6 +27,7 @@ export const NO_FRAME: Frame = {
   unitLimits: [],
   readOnlyCall: undefined,
   writes: [],
+  lane: undefined,
 };
 
 const storage = new AsyncLocalStorage<Frame>();
@@ -42,7 +45,8 @@ export function suspend(frame: Frame): Frame {
   if (frame === NO_FRAME) return frame;
   const waiting = frame.level ? [...frame.suspended, frame.level.transaction] : frame.suspended;
   // Dropping finished ones keeps a chain of timers from holding every transaction it ever ran.
-  return { ...NO_FRAME, suspended: waiting.filter((transaction) => !transaction.isFinished) };
+  const suspended = waiting.filter((transaction) => !transaction.isFinished);
+  return { ...NO_FRAME, suspended, lane: frame.lane };
 }
 
 /** Runs `fn` with no transaction, whatever the caller is in. */

@@ -30,6 +30,8 @@ export class ManagedTransaction implements Transaction {
   /** The strongest level that a joined call has asked for. */
   leastIsolation: IsolationLevel | undefined;
   strategy: TransactionOptions['strategy'];
+  /** Begun by a query runner's `startTransaction()`. */
+  isManual = false;
 
   /** The first one's config rules. */
   readonly hosts: Host[] = [];

@@ -9,6 +9,7 @@ import type { Level } from './level';
 import { ManagedTransaction } from './managed-transaction';
 import { andThen, ensure, isThenable, toPromise, type MaybePromise } from './maybe-promise';
 import type { RetryOptions } from './options';
+import { startTrace, type Trace } from './trace';
 import { jittered } from './wait';
 
 /** `prepare` sees the transaction before the body does. */
@@ -18,14 +19,25 @@ export function runInNewTransaction(
   prepare?: (root: Level) => void,
 ): unknown {
   const from = suspend(caller);
-  return withDeadline(call, (deadline) => {
-    const first = new ManagedTransaction(call.options, from.suspended);
-    prepare?.(first.root);
-    const result = runOwned(call, from, first.root, deadline);
-    const { retry } = call.options;
-    if (!retry || !isThenable(result)) return result;
-    return retrying(call, from, retry, deadline, first, result);
-  });
+  const run = (trace?: Trace): unknown =>
+    withDeadline(call, (deadline) => {
+      const begin = (): ManagedTransaction => {
+        const transaction = new ManagedTransaction(call.options, from.suspended);
+        trace?.attempt(transaction);
+        return transaction;
+      };
+      const first = begin();
+      prepare?.(first.root);
+      const result = runOwned(call, from, first.root, deadline);
+      const { retry } = call.options;
+      if (!retry || !isThenable(result)) return result;
+      return retrying(retry, deadline, first, result, () => {
+        const next = begin();
+        return [next, toPromise(() => runOwned(call, from, next.root, deadline))];
+      });
+    });
+  const trace = startTrace(call.options.name);
+  return trace ? trace.around(() => run(trace)) : run();
 }
 
 export function runInSavepoint(call: Call, caller: Frame, parent: Level): unknown {
@@ -79,12 +91,11 @@ function endUnawaited(level: Level, ending: MaybePromise<void>, told?: unknown):
 }
 
 async function retrying(
-  call: Call,
-  from: Frame,
   { attempts, delayMs = 10, maxDelayMs = 1000 }: RetryOptions,
   deadline: Deadline | undefined,
   transaction: ManagedTransaction,
   result: PromiseLike<unknown>,
+  again: () => [ManagedTransaction, Promise<unknown>],
 ): Promise<unknown> {
   for (let attempt = 1; ; attempt++) {
     try {
@@ -93,8 +104,7 @@ async function retrying(
       if (attempt >= attempts || !mayRetry(transaction, error)) throw error;
     }
     await pause(jittered(Math.min(maxDelayMs, delayMs * 2 ** Math.min(attempt - 1, 30))), deadline);
-    const { root } = (transaction = new ManagedTransaction(call.options, from.suspended));
-    result = toPromise(() => runOwned(call, from, root, deadline));
+    [transaction, result] = again();
   }
 }
 

@@ -1,13 +1,7 @@
 import { suspectDeadlock } from '../dialect/classify';
 import type { Session } from '../dialect/dialect';
 import type { BranchState, EnlistedBranch } from '../transaction/branch';
-import {
-  messageOf,
-  OutcomeUnknownError,
-  TransactionRolledBackError,
-  TransactionStateError,
-  WaitTimeoutError,
-} from '../transaction/errors';
+import { WaitTimeoutError } from '../transaction/errors';
 import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { andThen, attempt, ignore, isThenable } from '../transaction/maybe-promise';
@@ -15,6 +9,13 @@ import type { MaybePromise } from '../transaction/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
 import { jittered, nextTurn } from '../transaction/wait';
 import { bounded, interrupting } from './bounded';
+import {
+  alreadyEnded,
+  begunByHand,
+  endedByStatement,
+  lostAnswer,
+  silentRollback,
+} from './branch-errors';
 import type { Lease, Pool } from './pool';
 import { watchForSelfBlock } from './self-block';
 import { Turns } from './turns';
@@ -108,10 +109,7 @@ export class UnitBranch implements EnlistedBranch {
       if (this.state !== 'open' || level.ended) return lease.release();
       if (session.inTransaction) {
         lease.release();
-        throw new TransactionStateError(
-          `The ${this.label} cannot use a query runner of unit '${this.unit}' on which BEGIN was ` +
-            `sent by hand. End that transaction first.`,
-        );
+        throw begunByHand(this);
       }
       this.#lease = lease;
       this.#running = level;
@@ -120,6 +118,7 @@ export class UnitBranch implements EnlistedBranch {
         isolation: this.#wantedIsolation,
         readOnly: transaction.readOnly,
         mayDecide: this.mayDecide,
+        isManual: transaction.isManual,
       });
     });
   }
@@ -143,10 +142,7 @@ export class UnitBranch implements EnlistedBranch {
   /** What follows would commit statement by statement, so nothing may. */
   #endedByStatement(): never {
     this.state = 'unknown';
-    const error = new OutcomeUnknownError(
-      `A statement on unit '${this.unit}' ended ${this.label} by itself, so what came before it ` +
-        `may be stored. Keep statements that commit out of transactions.`,
-    );
+    const error = endedByStatement(this);
     this.transaction.root.failStatement(this.unit, error);
     throw error;
   }
@@ -228,6 +224,7 @@ export class UnitBranch implements EnlistedBranch {
       const { session } = this;
       if (!session) return undefined;
       if (this.state === 'open') this.state = 'rolled-back';
+      if (this.state === 'rolled-back' && session.isPartlyCommitted) this.state = 'unknown';
       return attempt(
         () => this.bounded(session, session.rollback()),
         ignore,
@@ -259,21 +256,13 @@ export class UnitBranch implements EnlistedBranch {
         (answer) => {
           this.state = answer ? state : 'rolled-back';
           if (answer) return onAnswer(answer);
-          throw new TransactionRolledBackError(
-            `Unit '${this.unit}' rolled back ${this.label} when asked to commit it: a statement ` +
-              `sent on the driver's own connection had failed.`,
-          );
+          throw silentRollback(this);
         },
         (cause) => {
           const isLost = !wasBroken && session.leavesOutcomeUnknown(cause);
           this.state = !isLost ? 'rolled-back' : state === 'prepared' ? state : 'unknown';
           if (this.state !== 'unknown') throw this.#suspect(cause);
-          throw new OutcomeUnknownError(
-            `The ${this.label} lost the answer to COMMIT on unit '${this.unit}': ` +
-              `${messageOf(cause)}. It may or may not be stored. Read the data back before you ` +
-              `repeat the work.`,
-            { cause },
-          );
+          throw lostAnswer(this, cause);
         },
       );
     });
@@ -284,9 +273,7 @@ export class UnitBranch implements EnlistedBranch {
       const { session } = this;
       if (this.state === 'open' && session) return this.bounded(session, step(session));
       if (this.state === 'open') return undefined as T;
-      throw new TransactionStateError(
-        `The branch of ${this.label} on unit '${this.unit}' is already ${this.state}.`,
-      );
+      throw alreadyEnded(this);
     });
   }
 

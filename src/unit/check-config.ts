@@ -1,5 +1,6 @@
 import { InstanceChecker, type DataSource, type DataSourceOptions } from 'typeorm';
 import { DATABASES } from '../dialect/dialects';
+import { UNSERVED } from '../dialect/generic/unserved';
 import { isUnset, unsetProblem } from '../dialect/option-problems';
 import { aBoolean, aCount, aDuration, aFunction, aNumber, aStrategy } from '../transaction/checks';
 import { checkKeys, must, oneOf, type Check } from '../transaction/checks';
@@ -122,8 +123,11 @@ function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptio
   const inUnit: Refuse = (problem) => refuse(`${place}.${problem}`);
   if (!database) {
     const alias = ALIASES.get(String(options.type).toLowerCase());
+    const why = UNSERVED.get(String(options.type));
     if ('type' in options && isUnset(options.type)) inUnit(unsetProblem('type', options.type));
     else if (alias) inUnit(`type must be one of ${quoted(types)}.${didYouMean(alias, types)}`);
+    else if (why)
+      inUnit(`type must be one of ${quoted(types)}. This one cannot be a unit: ${why}.`);
     else inUnit(`type ${notOneOf(options.type, types)}`);
   }
   if (isDataSource) return unit;

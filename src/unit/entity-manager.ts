@@ -4,6 +4,7 @@ import { runInTransaction } from '../transaction/current';
 import type { IsolationLevel } from '../transaction/options';
 import { runWrite } from '../transaction/write';
 import { routeOf } from './query-runner';
+import { dataSourceOf, unitOfDataSource } from './seam';
 import type { Unit } from './unit';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
@@ -17,7 +18,8 @@ const WRITES = 'query insert update upsert delete softDelete restore increment d
 
 /** The frame in which this manager's next statement would run. */
 export function frameOf(manager: EntityManager): Frame {
-  return routeOf(manager.queryRunner)?.frame() ?? currentFrame();
+  const source = routeOf(manager.queryRunner) ?? unitOfDataSource(dataSourceOf(manager));
+  return source ? source.frame() : currentFrame();
 }
 
 /** The prototype for a unit's managers: TypeORM's, with writes that a commit can wait for. */
@@ -43,7 +45,7 @@ export function managerPrototype(unit: Unit, base: object): object {
     const name = `transaction() on unit '${unit.name}'`;
     const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
     const body = (): Promise<unknown> => {
-      if (!this.queryRunner) routeOf(runner)?.adopt();
+      if (!this.queryRunner) routeOf(runner)?.tie('as fallback');
       return work(runner.manager);
     };
     try {

@@ -1,7 +1,6 @@
 /** What repositories use to run compiled statements without going through a query builder. */
 import type { EntityManager } from 'typeorm';
 import type { Result, Statement } from '../dialect/statement';
-import { currentFrame } from '../transaction/context';
 import { ConfigurationError } from '../transaction/errors';
 import { ensure, type MaybePromise } from '../transaction/maybe-promise';
 import { routeOf, sendThrough, type RoutedRunner } from './query-runner';
@@ -31,7 +30,7 @@ export function execute(
   const { queryRunner } = manager;
   if (routeOf(queryRunner)) return sendThrough(queryRunner as RoutedRunner, statement, values);
 
-  const frame = currentFrame();
+  const frame = unit.frame();
   const { dataSource } = unit;
   const isReplicaRead =
     unit.replicaPool !== unit.pool &&

@@ -21,6 +21,8 @@ export class UnitHost implements Host {
   readonly onError: Host['onError'];
   /** Set by a container: the unit that a produced qualifier stands for at this moment. */
   resolveQualifier: ((qualifier: string) => Unit | undefined) | undefined;
+  /** In a test's sandbox a commit is only a savepoint's release, which cannot be prepared. */
+  isSandboxed = false;
   readonly #running = new Set<ManagedTransaction>();
   #drained: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
@@ -35,7 +37,9 @@ export class UnitHost implements Host {
 
   strategy(choice: TransactionOptions['strategy']): TransactionStrategy {
     const chosen = choice ?? this.settings.strategy;
-    return chosen === 'resource-local' ? resourceLocal : chosen === 'jta' ? jta : chosen;
+    if (chosen === 'resource-local') return resourceLocal;
+    const strategy = chosen === 'jta' ? jta : chosen;
+    return this.isSandboxed && strategy.twoPhase ? resourceLocal : strategy;
   }
 
   isRetryable(error: unknown): boolean {

@@ -1,6 +1,7 @@
 import { DataSource, InstanceChecker, type DataSourceOptions } from 'typeorm';
 import { databaseOf, DATABASES } from '../dialect/dialects';
 import { ConfigurationError, messageOf } from '../transaction/errors';
+import { report } from '../transaction/host';
 import { ignore } from '../transaction/maybe-promise';
 import { settlesWithin } from '../transaction/wait';
 import type { UnitHost } from './host';
@@ -52,6 +53,7 @@ export async function openUnit(
     const unit = new Unit(name, dataSource, await databaseOf(dataSource).open(context), host);
     const leave = joinDataSource(unit);
     const close = async (): Promise<void> => {
+      await unit.sandbox?.rollback().catch((error: unknown) => report(host, error));
       await releaseConnections(unit);
       unit.dialect.close();
       // One that we made keeps its seam, so that late work is told that the unit is closed.

@@ -1,12 +1,14 @@
 import { QueryRunnerAlreadyReleasedError, TransactionNotStartedError } from 'typeorm';
 import { changesSession, plainStatement, type Statement } from '../dialect/statement';
 import { commit, rollback } from '../transaction/completion';
-import { currentFrame, NO_FRAME, suspend, type Frame } from '../transaction/context';
-import { admit } from '../transaction/join';
+import { NO_FRAME, suspend, type Frame } from '../transaction/context';
+import { admit, inFlight } from '../transaction/join';
 import type { Level } from '../transaction/level';
 import { ManagedTransaction } from '../transaction/managed-transaction';
 import { andThen, ensure, type MaybePromise } from '../transaction/maybe-promise';
 import { checkOptions, type CallOptions } from '../transaction/options';
+import { nextTurn } from '../transaction/wait';
+import { startTrace } from '../transaction/trace';
 import type { Action } from './branch';
 import { HeldConnection } from './held-connection';
 import { Turns } from './turns';
@@ -26,6 +28,7 @@ export class Route {
   readonly #madeIn: Level | undefined;
   /** What `startTransaction()` has opened, outermost first. */
   readonly #own: LevelFrame[] = [];
+  #tied: LevelFrame | undefined;
   #held: HeldConnection | undefined;
   #isPinned = false;
   #turns: Turns | undefined;
@@ -34,7 +37,7 @@ export class Route {
     readonly unit: Unit,
     private readonly isReplica: boolean,
   ) {
-    this.#origin = currentFrame();
+    this.#origin = unit.frame();
     this.#madeIn = this.#origin.level?.heir;
     if (this.#madeIn) this.#madeIn.openRunners++;
   }
@@ -48,9 +51,10 @@ export class Route {
     return this.#held?.pool.leases.size === 0 && this.#held.session.inTransaction;
   }
 
-  /** Ties the runner to the current transaction. */
-  adopt(): void {
-    this.#origin = currentFrame();
+  /** Ties the runner to the current transaction: where the context is lost, or everywhere. */
+  tie(where: 'as fallback' | 'always'): void {
+    this.#origin = this.unit.frame();
+    if (where === 'always') this.#tied = this.#origin as LevelFrame;
   }
 
   /** Tells `level` that a statement is about to follow, if the runner was made elsewhere. */
@@ -59,8 +63,8 @@ export class Route {
   }
 
   frame(): Frame {
-    const current = currentFrame();
-    const own = this.#own.at(-1);
+    const current = this.unit.frame();
+    const own = this.#own.at(-1) ?? this.#tied;
     if (own) return current.level?.isWithin(own.level) ? current : own;
     if (current !== NO_FRAME) return current;
     const { level } = this.#origin;
@@ -68,8 +72,20 @@ export class Route {
   }
 
   run<T>(statement: Statement, action: Action<T>): MaybePromise<T> {
-    const { unit } = this;
     const frame = this.frame();
+    if (!frame.level || !this.#turns?.isBusy) return this.#runIn(frame, statement, action);
+    // What the runner has sent outside the transaction comes first, and decides the connection.
+    // The extra turn lets a handler of its failure release the runner.
+    const sent = this.#turns.idle().then(nextTurn);
+    return inFlight(
+      frame.level.heir,
+      () => sent.then(() => this.#runIn(frame, statement, action)),
+      () => 'one of its statements failed',
+    );
+  }
+
+  #runIn<T>(frame: Frame, statement: Statement, action: Action<T>): MaybePromise<T> {
+    const { unit } = this;
     if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
     if (frame.level) {
       const held = this.isReplica && unit.replicaPool !== unit.pool ? undefined : this.#held;
@@ -107,10 +123,12 @@ export class Route {
 
     const { suspended } = suspend(frame);
     const { root } = new ManagedTransaction(options, suspended);
+    root.transaction.isManual = true;
     const own = { ...frame, level: root, isOwner: true, suspended };
     // A runner's transactions and the statements between them share one connection.
     if (!this.unit.dialect.isShared) await this.#holding(frame, () => undefined);
     this.#own.push(own);
+    startTrace(NAME)?.follow(root.transaction);
     try {
       if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
       await this.unit.inTransaction(own, CONNECT, this.#held, (session) => session.flush());

@@ -3,7 +3,6 @@
  * the one instance, makes managers, repositories, builders and lazy relations all join.
  */
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
-import { currentFrame } from '../transaction/context';
 import { managerPrototype } from './entity-manager';
 import { runnerFactory } from './query-runner';
 import { dataOf } from './subscribers';
@@ -39,7 +38,7 @@ export function joinDataSource(unit: Unit): () => void {
     },
     createQueryRunner(mode: ReplicationMode = 'master'): QueryRunner {
       const runner = newRunner(mode);
-      const { level } = currentFrame();
+      const { level } = unit.frame();
       if (level && dataSource.subscribers.length > 0) runner.data = dataOf(level.transaction);
       return Object.assign(runner, { manager: dataSource.createEntityManager(runner) });
     },
@@ -50,16 +49,24 @@ export function joinDataSource(unit: Unit): () => void {
     },
   };
 
-  const before = Object.keys(overrides).map(
-    (key) => [key, Object.getOwnPropertyDescriptor(dataSource, key)] as const,
-  );
-  Object.assign(dataSource, overrides);
+  const restore = overrideMethods(dataSource, overrides);
   Object.setPrototypeOf(dataSource.manager, prototype);
   units.set(dataSource, unit);
 
   return () => {
     units.delete(dataSource);
     Object.setPrototypeOf(dataSource.manager, base);
+    restore();
+  };
+}
+
+/** Overrides methods on the one instance. Gives a function that puts back what was there. */
+export function overrideMethods(dataSource: DataSource, methods: object): () => void {
+  const before = Object.keys(methods).map(
+    (key) => [key, Object.getOwnPropertyDescriptor(dataSource, key)] as const,
+  );
+  Object.assign(dataSource, methods);
+  return () => {
     for (const [key, descriptor] of before) {
       if (descriptor) Object.defineProperty(dataSource, key, descriptor);
       else Reflect.deleteProperty(dataSource, key);

@@ -1,7 +1,7 @@
 import type { DataSource } from 'typeorm';
 import type { Dialect, Session } from '../dialect/dialect';
 import type { Result, Statement } from '../dialect/statement';
-import type { Frame } from '../transaction/context';
+import { currentFrame, type Frame } from '../transaction/context';
 import { TransactionStateError } from '../transaction/errors';
 import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
@@ -21,9 +21,13 @@ const NO_SAVEPOINTS: readonly Level[] = [];
 
 /** One open persistence unit. It decides on which connection, and in what, each statement runs. */
 export class Unit {
-  readonly pool: Pool;
+  pool: Pool;
   /** The same as `pool` where there are no replicas. */
-  readonly replicaPool: Pool;
+  replicaPool: Pool;
+  /** Set while a test's sandbox stands in for the pools and the dialect. */
+  sandbox: { rollback(): Promise<void> } | undefined;
+  /** The frame as this unit sees it. */
+  frame: () => Frame = currentFrame;
   readonly participant = new UnitParticipant(this);
   /** The connections that query runners keep for themselves. */
   readonly held = new Set<HeldConnection>();
@@ -32,7 +36,7 @@ export class Unit {
   constructor(
     readonly name: string,
     readonly dataSource: DataSource,
-    readonly dialect: Dialect,
+    public dialect: Dialect,
     readonly host: UnitHost,
   ) {
     this.defaultIsolation = (

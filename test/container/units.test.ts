@@ -199,7 +199,10 @@ describe.each(KINDS)('a container on %s', (kind) => {
     class Managers {
       @Produces(EntityManager, { qualifier: 'own', scope: 'request' })
       open(@Inject(DataSource) source: DataSource) {
-        return source.createQueryRunner().manager;
+        seen.push(currentTransaction());
+        const runner = source.createQueryRunner();
+        void runner.query('CREATE TEMP TABLE scratch (id int)');
+        return runner.manager;
       }
       @Disposes(EntityManager, { qualifier: 'own' })
       async close(manager: EntityManager) {
@@ -218,14 +221,9 @@ describe.each(KINDS)('a container on %s', (kind) => {
       }
     }
     const app = await start([Service, Managers]);
-    const add = (id: number, fail: boolean) =>
-      app.runInRequest(async () => {
-        await app.get(EntityManager, 'own').query('CREATE TEMP TABLE scratch (id int)');
-        await app.get(Service).add(id, fail);
-      });
-    await add(1, false);
-    await expect(add(2, true)).rejects.toBe(boom);
-    expect(seen).toEqual([[{ id: 1 }], []]);
+    await app.runInRequest(() => app.get(Service).add(1, false));
+    await expect(app.runInRequest(() => app.get(Service).add(2, true))).rejects.toBe(boom);
+    expect(seen).toEqual([undefined, [{ id: 1 }], undefined, []]);
     expect(await stored()).toEqual(['1']);
   });
 
@@ -354,8 +352,12 @@ describe('a schema for each tenant on PostgreSQL', () => {
   // As in docs/container.md.
   class Schemas {
     @Produces(EntityManager, { qualifier: 'tenant', scope: 'request' })
-    open(@Inject(DataSource) source: DataSource) {
-      return source.createQueryRunner().manager;
+    open(@Inject(DataSource) source: DataSource, @Inject(Tenant) tenant: Tenant) {
+      const runner = source.createQueryRunner();
+      runner
+        .query(`SELECT set_config('search_path', quote_ident($1), false)`, [tenant.name])
+        .catch(() => runner.release());
+      return runner.manager;
     }
 
     @Disposes(EntityManager, { qualifier: 'tenant' })
@@ -379,17 +381,13 @@ describe('a schema for each tenant on PostgreSQL', () => {
     }
     const app = await createContainer(settings, { beans: [Writer, Schemas] });
     const add = (name: string, id: string, fail?: boolean) =>
-      app.runInRequest(async () => {
-        const sql = `SELECT set_config('search_path', quote_ident($1), false)`;
-        await app.get(EntityManager, 'tenant').query(sql, [name]);
-        await app.get(Writer).add(id, fail);
-      });
+      app.runInRequest(() => ((app.get(Tenant).name = name), app.get(Writer).add(id, fail)));
     return { app, add };
   }
   const idsIn = async (schema: string) =>
     (await databases.a.query(`SELECT id FROM ${schema}.note ORDER BY id`)).map(({ id }) => id);
 
-  it('applies a search path to the transactions of its request, and to no other', async () => {
+  it('applies the search path that a producer has sent without waiting', async () => {
     const { app, add } = await start();
     const ids = ['1', '2', '3', '4', '5'];
     await Promise.all(ids.flatMap((id) => [add('x', `x${id}`), add('y', `y${id}`)]));
