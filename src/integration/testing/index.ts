@@ -1,0 +1,2 @@
+export { inRequest, mock } from './beans';
+export { openSandbox, type Sandbox } from './sandbox';

@@ -1,0 +1,86 @@
+import type { Container } from '../../application';
+import type { BeanType } from '../../container/bean-type';
+import { NO_FRAME } from '../../transaction/context';
+import { OutcomeUnknownError, TransactionStateError } from '../../transaction/errors';
+import { ignore } from '../../transaction/maybe-promise';
+import type { Unit } from '../../unit/unit';
+import { Units, unitSetOf } from '../../units';
+import { SandboxPool } from './sandbox-pool';
+
+export interface Sandbox extends AsyncDisposable {
+  /** Waits for running transactions, and undoes all that was written. May be called twice. */
+  rollback(): Promise<void>;
+}
+
+/**
+ * From now until `rollback()`, all work on these units, from whichever caller, runs inside one
+ * transaction per unit that never commits. The code under test gets savepoints in its place.
+ */
+export async function openSandbox(target: Units | Container): Promise<Sandbox> {
+  const units = target instanceof Units ? target : target.get(Units as unknown as BeanType<Units>);
+  const { host } = unitSetOf(units);
+  if (host.isSandboxed) {
+    throw new TransactionStateError('These units are in a sandbox already. Roll that back first.');
+  }
+  host.isSandboxed = true;
+
+  const entered: Pick<Sandbox, 'rollback'>[] = [];
+  let ended: Promise<void> | undefined;
+  const end = async (): Promise<void> => {
+    const results = await Promise.allSettled(entered.map((sandbox) => sandbox.rollback()));
+    host.isSandboxed = false;
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  };
+  const rollback = (): Promise<void> => (ended ??= end());
+  try {
+    for (const unit of host.units.values()) entered.push(await enter(unit));
+  } catch (error) {
+    await rollback().catch(ignore);
+    throw error;
+  }
+  return { rollback, [Symbol.asyncDispose]: rollback };
+}
+
+async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
+  const { name, pool, replicaPool, dialect } = unit;
+  if ([...unit.held].some((held) => !held.isReleased)) {
+    throw new TransactionStateError(
+      `A query runner holds a connection of unit '${name}', and what it writes could not be rolled ` +
+        `back. Release it, or give its producer the scope 'request'.`,
+    );
+  }
+  const lease = await pool.acquire(unit.claim('the sandbox', NO_FRAME));
+  const { session } = lease;
+  try {
+    await session.begin({ isolation: undefined, readOnly: false, mayDecide: false });
+    await session.flush();
+  } catch (error) {
+    lease.release();
+    throw error;
+  }
+
+  const standIn = new SandboxPool(unit, session, !dialect.isShared);
+  unit.pool = unit.replicaPool = standIn;
+  unit.dialect = Object.create(dialect, { isShared: { value: true } }) as typeof dialect;
+
+  let ended: Promise<void> | undefined;
+  const end = async (): Promise<void> => {
+    const isIdle = await standIn.end();
+    const hasLeaked = session.wasCommittedByStatement;
+    Object.assign(unit, { pool, replicaPool, dialect, sandbox: undefined });
+    try {
+      await session.rollback();
+    } finally {
+      lease.release();
+    }
+    if (hasLeaked) {
+      throw new OutcomeUnknownError(
+        `A statement committed the sandbox of unit '${name}'. Its rows remain.`,
+      );
+    }
+    if (!isIdle) {
+      throw new TransactionStateError(`The test left a transaction running on unit '${name}'.`);
+    }
+  };
+  return (unit.sandbox = { rollback: () => (ended ??= end()) });
+}
