@@ -1,0 +1,168 @@
+import { InstanceChecker, type DataSource, type EntityManager } from 'typeorm';
+import { currentFrame, runInFrame } from '../../transaction/context';
+import { runInTransaction } from '../../transaction/current';
+import { report } from '../../transaction/host';
+import { ignore } from '../../transaction/maybe-promise';
+import type { IsolationLevel } from '../../transaction/options';
+import { didYouMean } from '../../transaction/suggest';
+import { routeOf } from '../../unit/query-runner';
+import { overrideMethods, unitOfDataSource } from '../../unit/seam';
+import { openUnits } from '../../units';
+import { frameIn } from './lanes';
+import { TransactionalError, type StorageDriver } from './vocabulary';
+
+type Work = (manager: EntityManager) => Promise<unknown>;
+
+/** Global, as the functions that it serves are. */
+const added = new Map<string, AddedDataSource>();
+
+/** Nothing needs initialising. It is here so that the call can stay. */
+export function initializeTransactionalContext(_options?: {
+  storageDriver?: StorageDriver;
+  maxHookHandlers?: number;
+}): void {}
+
+/** The data source may be initialised before this call or after it. */
+export function addTransactionalDataSource(
+  input: DataSource | { dataSource: DataSource; name?: string; patch?: boolean },
+): DataSource {
+  const { dataSource, name = 'default' } = InstanceChecker.isDataSource(input)
+    ? { dataSource: input }
+    : input;
+  for (const other of added.values()) {
+    if (other.name !== name && other.dataSource !== dataSource) continue;
+    throw new TransactionalError(
+      `DataSource with name "${other.name}" has already been added. Give each data source one ` +
+        `name of its own, or call deleteDataSourceByName() first.`,
+    );
+  }
+  added.set(name, new AddedDataSource(name, dataSource));
+  return dataSource;
+}
+
+export function getDataSourceByName(name: string): DataSource | undefined {
+  return added.get(name)?.dataSource;
+}
+
+export function deleteDataSourceByName(name: string): boolean {
+  void added.get(name)?.leave();
+  return added.delete(name);
+}
+
+/** Gives a promise if the data source has yet to take part in transactions. */
+export function whenJoined(name: string): Promise<void> | undefined {
+  const source = added.get(name);
+  if (source) return source.isJoined ? undefined : source.join();
+  throw new TransactionalError(
+    `No data source is named '${name}'.${didYouMean(name, added.keys())} Call ` +
+      `addTransactionalDataSource() before the application starts.`,
+  );
+}
+
+/** What a data source that was deleted is still doing, for one that is added again at once. */
+const leaving = new WeakMap<DataSource, Promise<void>>();
+
+const followed = new WeakSet<DataSource>();
+
+/** Installed for good, since a unit may have overridden the same methods by the time it is deleted. */
+function followLifecycle(dataSource: DataSource): void {
+  if (followed.has(dataSource)) return;
+  followed.add(dataSource);
+  const initialize = dataSource.initialize.bind(dataSource);
+  const destroy = dataSource.destroy.bind(dataSource);
+  const entry = (): AddedDataSource | undefined =>
+    [...added.values()].find((source) => source.dataSource === dataSource);
+  dataSource.initialize = async () => {
+    await initialize();
+    await entry()?.join();
+    return dataSource;
+  };
+  dataSource.destroy = async () => {
+    await (entry()?.leave() ?? leaving.get(dataSource));
+    await destroy();
+  };
+}
+
+class AddedDataSource {
+  #joined: Promise<void> | undefined;
+  #leave: (() => Promise<void> | undefined) | undefined;
+
+  constructor(
+    readonly name: string,
+    readonly dataSource: DataSource,
+  ) {
+    followLifecycle(dataSource);
+    // A failure is met again, and reported, by the first transactional call.
+    if (dataSource.isInitialized) this.join().catch(ignore);
+  }
+
+  get isJoined(): boolean {
+    return this.#leave !== undefined;
+  }
+
+  join(): Promise<void> {
+    return (this.#joined ??= this.#open().catch((error: unknown) => {
+      this.#joined = undefined;
+      throw error;
+    }));
+  }
+
+  leave(): Promise<void> {
+    const left = this.#close().catch((error: unknown) => report(undefined, error));
+    leaving.set(this.dataSource, left);
+    return left;
+  }
+
+  async #open(): Promise<void> {
+    const { name, dataSource } = this;
+    await leaving.get(dataSource);
+    if (!dataSource.isInitialized) {
+      throw new TransactionalError(`The data source '${name}' has not been initialised.`);
+    }
+    // Its users have not asked for validation, and their entities may carry constraints.
+    const config = { units: { [name]: dataSource }, validation: false };
+    const units = unitOfDataSource(dataSource) ? undefined : await openUnits(config);
+    const unit = unitOfDataSource(dataSource)!;
+    unit.frame = () => frameIn(name);
+    const restore = overrideMethods(dataSource, {
+      transaction: (...args: unknown[]) => this.#independently(args),
+    });
+    this.#leave = () => {
+      restore();
+      unit.frame = currentFrame;
+      return units?.close();
+    };
+  }
+
+  async #close(): Promise<void> {
+    await this.#joined?.catch(ignore);
+    const leave = this.#leave;
+    this.#joined = this.#leave = undefined;
+    await leave?.();
+  }
+
+  /** Only the callback's own manager is in the new transaction; all else stays in the current one. */
+  async #independently(args: unknown[]): Promise<unknown> {
+    const { name, dataSource } = this;
+    const outer = frameIn(name);
+    const work = args.find((arg) => typeof arg === 'function') as Work | undefined;
+    if (!outer.level || !work) return dataSource.manager.transaction(...(args as [Work]));
+
+    const isolation = args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined;
+    const runner = dataSource.createQueryRunner();
+    const body = (): Promise<unknown> => {
+      routeOf(runner)!.tie('always');
+      return runInFrame(outer, () => work(runner.manager));
+    };
+    const options = {
+      propagation: 'REQUIRES_NEW',
+      isolation,
+      name: 'dataSource.transaction',
+    } as const;
+    try {
+      return await runInFrame(outer, () => runInTransaction(body, options));
+    } finally {
+      await runner.release();
+    }
+  }
+}
