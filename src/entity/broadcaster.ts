@@ -4,7 +4,7 @@ import { runWrite } from '../transaction/write';
 import type { Route } from '../unit/route';
 import { TrackingBroadcaster } from '../unit/subscribers';
 import { EntityRules } from './rules';
-import { checkVersion, expectVersion, lockVersions } from './versions';
+import { checkVersion, currentSave, expectVersion, lockVersions } from './versions';
 
 type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] extends (
   ...args: infer Args
@@ -45,8 +45,9 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     if (stored) rules.restoreOnRollback(this.route.frame(), entity, 'update');
     const isVersioned = stored && metadata.versionColumn;
     if (!isVersioned && !rules.needsPreparing) return;
+    const save = currentSave(this.runner);
     this.#then(result, known, metadata, () => {
-      if (isVersioned) expectVersion(unit, this.runner, metadata, entity, stored);
+      if (isVersioned) expectVersion(unit, save, metadata, entity, stored);
       return rules.prepare(entity, true, stored);
     });
   }

@@ -13,6 +13,7 @@ const known = new WeakMap<EntityMetadata, EntityRules>();
 export class EntityRules {
   readonly createdBy: readonly Field[];
   readonly modifiedBy: readonly Field[];
+  readonly auditFields: readonly Field[];
   /** Whether `prepare` has anything to do. */
   readonly needsPreparing: boolean;
   readonly #validation: Validation | undefined;
@@ -26,13 +27,14 @@ export class EntityRules {
     const isAudited = unit.host.settings.currentUser !== undefined;
     this.createdBy = isAudited ? auditedFields(metadata, 'CreatedBy') : [];
     this.modifiedBy = isAudited ? auditedFields(metadata, 'ModifiedBy') : [];
+    this.auditFields = [...this.createdBy, ...this.modifiedBy];
     this.#validation = Validation.of(unit, metadata);
-    this.needsPreparing = !!this.#validation || this.createdBy.length + this.modifiedBy.length > 0;
+    this.needsPreparing = !!this.#validation || this.auditFields.length > 0;
 
     const inserted = metadata.getInsertionReturningColumns().filter((c) => !c.isVirtual);
     const updated = inserted.filter((c) => c.isVersion || c.isUpdateDate || c.asExpression);
     this.#touched = {
-      insert: [...inserted, ...this.createdBy, ...this.modifiedBy],
+      insert: [...inserted, ...this.auditFields],
       update: [...updated, ...this.modifiedBy],
       remove: metadata.primaryColumns.filter((c) => !c.isVirtual),
     };
@@ -47,7 +49,7 @@ export class EntityRules {
 
   /** Fills in who writes, then validates. `stored` is the row that an update finds. */
   async prepare(entity: ObjectLiteral, isUpdate: boolean, stored?: ObjectLiteral): Promise<void> {
-    await this.audit(entity, isUpdate ? this.modifiedBy : [...this.createdBy, ...this.modifiedBy]);
+    await this.audit(entity, isUpdate ? this.modifiedBy : this.auditFields);
     await this.#validation?.check(entity, isUpdate, stored);
   }
 

@@ -11,7 +11,7 @@ import { rowKey } from './row-key';
 const expectations = new WeakMap<object, Map<string, unknown>>();
 
 /** Several saves may share a runner at one time, but each is a write of its own. */
-function currentSave(runner: QueryRunner): object {
+export function currentSave(runner: QueryRunner): object {
   return frameOf(runner.manager).writes.at(-1) ?? runner;
 }
 
@@ -29,10 +29,10 @@ export function checkVersion(
   throw new OptimisticLockError(name, version, unit.name);
 }
 
-/** Makes the UPDATE that this save is about to send depend on the version that it has read. */
+/** Makes the UPDATE that `save` is about to send depend on the version that it has read. */
 export function expectVersion(
   unit: Unit,
-  runner: QueryRunner,
+  save: object,
   metadata: EntityMetadata,
   entity: ObjectLiteral,
   stored: ObjectLiteral,
@@ -41,7 +41,6 @@ export function expectVersion(
   const isChecked = checkVersion(unit, metadata, entity, stored);
   // TypeORM would take '1' for a change of 1, and store it instead of raising it.
   if (isChecked) column.setEntityValue(entity, column.getEntityValue(stored));
-  const save = currentSave(runner);
   const expected = expectations.get(save) ?? new Map<string, unknown>();
   expected.set(rowKey(metadata, stored), isChecked ? column.getEntityValue(stored, true) : null);
   expectations.set(save, expected);

@@ -7,6 +7,7 @@ import { isDeepStrictEqual, types } from 'node:util';
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
+import { EntityValidationError } from '../entity/errors';
 import { EntityRules } from '../entity/rules';
 import { andThen, type MaybePromise } from '../transaction/maybe-promise';
 import { frameOf } from '../unit/entity-manager';
@@ -61,10 +62,27 @@ export class FastSave {
     const rules = this.#rules;
     rules.restoreOnRollback(frameOf(manager), entity, 'update');
     if (!rules.needsPreparing) return this.#update(manager, entity, snapshot, changes);
-    return rules.prepare(entity, true).then(() => {
-      const audited = this.#changes(entity, snapshot);
-      return audited ? this.#update(manager, entity, snapshot, audited) : false;
-    });
+    return this.#prepareAndUpdate(manager, entity, snapshot);
+  }
+
+  async #prepareAndUpdate(
+    manager: EntityManager,
+    entity: ObjectLiteral,
+    snapshot: readonly unknown[],
+  ): Promise<boolean> {
+    const { modifiedBy } = this.#rules;
+    const before = modifiedBy.map((field) => field.getEntityValue(entity));
+    try {
+      await this.#rules.prepare(entity, true);
+      const changes = this.#changes(entity, snapshot);
+      if (changes && (await this.#update(manager, entity, snapshot, changes))) return true;
+    } catch (error) {
+      // The row may also be stale, which is the error that comes first.
+      if (!(error instanceof EntityValidationError)) throw error;
+    }
+    // TypeORM would take the new name for a change.
+    modifiedBy.forEach((field, index) => field.setEntityValue(entity, before[index]));
+    return false;
   }
 
   #changes(entity: ObjectLiteral, snapshot: readonly unknown[]): Changes | undefined {

@@ -1,0 +1,63 @@
+/** A manager's `update()` whose values carry, beside a change, the version that it expects. */
+import type { EntityManager, EntityMetadata, ObjectLiteral, UpdateResult } from 'typeorm';
+import type { Column } from '../dialect/query-sql';
+import type { Unit } from '../unit/unit';
+import { OptimisticLockError } from './errors';
+import { checkVersion, lockVersions } from './versions';
+
+export type Update = (where: unknown, values: ObjectLiteral) => Promise<UpdateResult>;
+
+/** The criteria as objects. Absent for an update that expects no version. */
+export function wheresToGuard(
+  metadata: EntityMetadata,
+  criteria: unknown,
+  values: ObjectLiteral,
+): ObjectLiteral[] | undefined {
+  const column = metadata.versionColumn;
+  const version: unknown = column?.getEntityValue(values);
+  if (!column || version === undefined || typeof version === 'function') return undefined;
+  if (Object.keys(values).length === 1) return undefined;
+
+  // Empty criteria are TypeORM's to refuse, so they must not be filled up with a version.
+  const list: unknown[] = [criteria].flat();
+  if (list.length === 0 || list.some((where) => (where ?? '') === '')) return undefined;
+  const wheres = list.map((where) =>
+    typeof where === 'object' && !(where instanceof Date)
+      ? (where as ObjectLiteral)
+      : metadata.primaryColumns[0]!.createValueMap(where),
+  );
+  const isEmpty = (where: ObjectLiteral): boolean =>
+    Object.values(where).every((value) => value === undefined);
+  // With the version among the criteria, the caller does the locking.
+  const namesVersion = (where: ObjectLiteral): boolean =>
+    column.getEntityValue(where) !== undefined;
+  return wheres.some(isEmpty) || wheres.some(namesVersion) ? undefined : wheres;
+}
+
+export async function updateAtVersion(
+  unit: Unit,
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  wheres: ObjectLiteral[],
+  values: ObjectLiteral,
+  update: Update,
+): Promise<UpdateResult> {
+  const column = metadata.versionColumn!;
+  const version: unknown = column.getEntityValue(values);
+  const rows = await lockVersions(unit, manager, metadata, wheres);
+  for (const row of rows) checkVersion(unit, metadata, values, row);
+  const raised = (): string => `${unit.dataSource.driver.escape(column.databaseName)} + 1`;
+  // The lock does not keep out other writes of the same transaction.
+  const guarded = wheres.map((where) => withValue(where, column, version));
+  const result = await update(guarded, withValue(values, column, raised));
+  if ((result.affected ?? rows.length) >= rows.length) return result;
+  throw new OptimisticLockError(metadata.name, version, unit.name);
+}
+
+function withValue(object: ObjectLiteral, column: Column, value: unknown): ObjectLiteral {
+  const put = (into: ObjectLiteral | undefined, [key, ...rest]: string[]): ObjectLiteral => ({
+    ...into,
+    [key!]: rest.length > 0 ? put(into?.[key!] as ObjectLiteral, rest) : value,
+  });
+  return put(object, column.propertyPath.split('.'));
+}
