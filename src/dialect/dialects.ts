@@ -3,6 +3,9 @@ import { ConfigurationError } from '../transaction/errors';
 import type { MaybePromise } from '../transaction/maybe-promise';
 import type { DecisionTables } from './decision-tables';
 import type { Dialect, DialectContext } from './dialect';
+import { openGeneric } from './generic/dialect';
+import { openMysql } from './generic/mysql/engine';
+import { checkMysqlOptions, MYSQL_KEYS, withMysqlDefaults } from './generic/mysql/options';
 import { openPostgres, postgresSchema } from './postgres/dialect';
 import { checkPostgresOptions, POSTGRES_KEYS, withPostgresDefaults } from './postgres/options';
 import { postgresTables } from './postgres/two-phase';
@@ -22,6 +25,13 @@ export interface DatabaseKind {
   tables?(dataSource: DataSource): DecisionTables;
 }
 
+const MYSQL: DatabaseKind = {
+  keys: MYSQL_KEYS,
+  check: checkMysqlOptions,
+  withDefaults: withMysqlDefaults,
+  open: async (context) => openGeneric(context, await openMysql(context.dataSource)),
+};
+
 /** By TypeORM's `type`. */
 export const DATABASES: ReadonlyMap<string, DatabaseKind> = new Map<string, DatabaseKind>([
   [
@@ -38,6 +48,8 @@ export const DATABASES: ReadonlyMap<string, DatabaseKind> = new Map<string, Data
     'better-sqlite3',
     { keys: SQLITE_KEYS, check: checkSqliteOptions, open: openSqlite, tables: () => sqliteTables },
   ],
+  ['mysql', MYSQL],
+  ['mariadb', MYSQL],
 ]);
 
 export function databaseOf({ options: { type } }: DataSource): DatabaseKind {

@@ -1,7 +1,14 @@
 // Runs in every test file: what a test has opened must be clean when it ends, and is then closed.
 import 'reflect-metadata';
 import { UnitSet } from '../../src/unit/unit-set';
-import { postgresDatabases, postgresUrl, queryPostgres, removeTemporaryFiles } from './databases';
+import {
+  databasesOn,
+  mariadbUrl,
+  postgresUrl,
+  queryMariadb,
+  queryPostgres,
+  removeTemporaryFiles,
+} from './databases';
 import { eventually } from './timing';
 
 const open = new Set<UnitSet>();
@@ -24,18 +31,20 @@ prototype.close = function () {
 function checkedOut() {
   return [...open].flatMap(({ host }) =>
     [...host.units.values()].flatMap(({ name, pool, replicaPool, dataSource }) => {
-      const { master, databaseConnection } = dataSource.driver as any;
+      const { master, databaseConnection, pool: mysql } = dataSource.driver as any;
       const leases = [...new Set([...pool.leases, ...replicaPool.leases])];
       const leaks = leases.map(() => `${name}: a connection is leased`);
       if (master && master.totalCount > master.idleCount) leaks.push(`${name}: pg client in use`);
+      if (mysql && mysql._allConnections.length > mysql._freeConnections.length)
+        leaks.push(`${name}: mysql2 connection in use`);
       if (databaseConnection?.inTransaction) leaks.push(`${name}: SQLite transaction open`);
       return leaks;
     }),
   );
 }
 
-async function leftOnServer() {
-  const names = postgresDatabases().map((name) => `'${name}'`);
+async function leftOnPostgres() {
+  const names = databasesOn('postgres').map((name) => `'${name}'`);
   if (names.length === 0) return [];
   return queryPostgres(
     postgresUrl(),
@@ -43,6 +52,20 @@ async function leftOnServer() {
        AND backend_type = 'client backend' AND xact_start IS NOT NULL
      UNION ALL SELECT gid FROM pg_prepared_xacts WHERE database IN (${names})`,
   );
+}
+
+/** INNODB_TRX is a snapshot that polling keeps stale, so the live report is read. */
+async function leftOnMariadb() {
+  const names = databasesOn('mariadb').map((name) => `'${name}'`);
+  if (names.length === 0) return [];
+  const [threads, [{ Status }]] = await queryMariadb(
+    mariadbUrl(),
+    `SELECT id FROM information_schema.PROCESSLIST WHERE db IN (${names}); SHOW ENGINE INNODB STATUS`,
+  );
+  const active = Status.split('---TRANSACTION')
+    .slice(1)
+    .filter((entry) => /^.*ACTIVE/.test(entry));
+  return active.filter((entry) => threads.some(({ id }) => entry.includes(`thread id ${id},`)));
 }
 
 async function close(sets: Iterable<UnitSet>) {
@@ -59,7 +82,7 @@ afterEach(async () => {
     // Background work, such as recovery, may hold a connection for a moment.
     await eventually(async () => {
       expect(checkedOut()).toEqual([]);
-      expect(await leftOnServer()).toEqual([]);
+      expect([...(await leftOnPostgres()), ...(await leftOnMariadb())]).toEqual([]);
     }, 3000);
   } finally {
     await close(openedInTest);

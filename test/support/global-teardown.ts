@@ -1,3 +1,4 @@
 export default function globalTeardown() {
   (globalThis as any).postgresServer?.destroy();
+  (globalThis as any).mariadbServer?.destroy();
 }

@@ -8,7 +8,7 @@ interface Rule {
   fire(cut: () => void, proceed: () => void): void;
 }
 
-/** A loopback proxy in front of a test's PostgreSQL, which breaks connections on cue. */
+/** A loopback proxy in front of a test's database server, which breaks connections on cue. */
 export class TcpProxy {
   readonly #sockets = new Set<Socket>();
   readonly #rules: Rule[] = [];

@@ -78,6 +78,19 @@ describe.each(KINDS)('a transaction on %s', (kind) => {
 describe.each(KINDS)('jta with a decider on %s', (kind) => {
   const { open, stored } = useNotes(kind, 'postgres');
 
+  if (kind === 'mariadb') {
+    it('is refused, since MariaDB takes no part in jta', async () => {
+      const error = await failureOf(open({ strategy: 'jta' }));
+      expect(error.message).toMatch(/'a' cannot take part in 'jta'/);
+      const { add, a, b } = await open();
+      const both = () => add('x', a).then(() => add('y', b));
+      const late = await failureOf(runInTransaction(both, { strategy: 'jta' }));
+      expect(late.message).toMatch(/'a' cannot take part in 'jta'/);
+      expect([await stored('a'), await stored('b')]).toEqual([[], []]);
+    });
+    return;
+  }
+
   it('commits in both units', async () => {
     const { add, a, b, errors } = await open({ strategy: 'jta' });
     await runInTransaction(() => Promise.all([add('x', a), add('y', b)]));

@@ -7,7 +7,7 @@ import {
   TransactionStateError,
   TransactionTimeoutError,
 } from 'typeorm-units';
-import { KINDS } from '../support/databases';
+import { KINDS, SERVER_KINDS } from '../support/databases';
 import { Note, useNotes } from '../support/notes';
 import { failureOf, gate } from '../support/timing';
 
@@ -69,8 +69,9 @@ describe.each(KINDS)('on %s', (kind) => {
         await runInTransaction(() => {}, { isolation: 'READ COMMITTED' });
         await runInTransaction(() => {}, { isolation: 'SERIALIZABLE' });
       });
+      const level = kind === 'mariadb' ? 'REPEATABLE READ' : 'READ COMMITTED';
       if (kind === 'sqlite') await joined;
-      else expect((await failureOf(joined)).message).toMatch(/SERIALIZABLE.*at READ COMMITTED/);
+      else expect((await failureOf(joined)).message).toMatch(RegExp(`SERIALIZABLE.*at ${level}`));
       expect(await stored()).toEqual(kind === 'sqlite' ? ['x'] : []);
     });
   });
@@ -81,7 +82,7 @@ describe.each(KINDS)('on %s', (kind) => {
       const body = () => a.find(Note).then(() => add('x'));
       const error = await failureOf(runInTransaction(body, { readOnly: true }));
       expect(error).toBeInstanceOf(QueryFailedError);
-      expect(error.message).toMatch(/read-?only/);
+      expect(error.message).toMatch(/read.?only/i);
       await runInTransaction(() => add('y'));
       expect(await stored()).toEqual(['y']);
     });
@@ -236,7 +237,7 @@ describe.each(KINDS)('on %s', (kind) => {
 });
 
 describe('on postgres', () => {
-  const { open, stored, databases } = useNotes('postgres');
+  const { open } = useNotes('postgres');
   const levelOf = async (manager) =>
     (await manager.query('SHOW transaction_isolation'))[0].transaction_isolation;
 
@@ -248,10 +249,24 @@ describe('on postgres', () => {
     expect(await runInTransaction(() => at('SERIALIZABLE'))).toBe('serializable');
     expect(await runInTransaction(() => at('READ COMMITTED'))).toBe('repeatable read');
   });
+});
+
+describe.each(SERVER_KINDS)('on the server of %s', (kind) => {
+  const { open, stored, databases } = useNotes(kind);
+  const [sleep, sleeping] = {
+    postgres: [
+      'SELECT pg_sleep(600)',
+      `SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`,
+    ],
+    mariadb: [
+      'SELECT SLEEP(600)',
+      `SELECT 1 FROM information_schema.PROCESSLIST WHERE state = 'User sleep' AND db = DATABASE()`,
+    ],
+  }[kind];
 
   it('cancels the running statement on a timeout, a failure, or the end of a savepoint', async () => {
     const { a, add } = await open({ unit: { poolSize: 1 } });
-    const slow = () => a.query('SELECT pg_sleep(600)');
+    const slow = () => a.query(sleep);
     const error = await failureOf(runInTransaction(slow, { timeoutMs: 100 }));
     expect(error).toBeInstanceOf(TransactionTimeoutError);
     const racing = () => add('x').then(() => Promise.all([slow(), Promise.reject(boom)]));
@@ -260,7 +275,6 @@ describe('on postgres', () => {
       await failureOf(runInTransaction(slow, { propagation: 'NESTED', timeoutMs: 100 }));
       await add('y');
     });
-    const sleeping = `SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()`;
     expect([await databases.a.query(sleeping), await stored()]).toEqual([[], ['y']]);
   });
 
@@ -272,7 +286,7 @@ describe('on postgres', () => {
     const cross = (first, second) =>
       runInTransaction(
         async () => {
-          await a.query(`SET LOCAL deadlock_timeout = '50ms'`);
+          if (kind === 'postgres') await a.query(`SET LOCAL deadlock_timeout = '50ms'`);
           await a.increment(Note, { id: first }, 'count', 1);
           locked[first].open();
           await locked[second];

@@ -1,12 +1,13 @@
 // What we assume of TypeORM, and what its users may go on assuming of it.
 import { DataSource, EntityManager, EventSubscriber, QueryFailedError, Table } from 'typeorm';
 import {
+  classifyError,
   openUnits,
   runInTransaction,
   TransactionEndedError,
   WaitTimeoutError,
 } from 'typeorm-units';
-import { KINDS } from '../support/databases';
+import { KINDS, SERVER_KINDS } from '../support/databases';
 import { Note, useNotes } from '../support/notes';
 import { failureOf } from '../support/timing';
 
@@ -58,13 +59,14 @@ describe.each(KINDS)('the seam on %s', (kind) => {
     const { a } = await open({ unit: { logger, maxQueryExecutionTime: 1 } });
     const slow = {
       postgres: 'SELECT pg_sleep(0.01)',
+      mariadb: 'SELECT SLEEP(0.01)',
       sqlite: `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 300000) SELECT count(*) FROM n`,
     }[kind];
     logger.logQuery.mockClear();
     await runInTransaction(() => a.query(slow));
     expect(await failureOf(a.query('nonsense'))).toBeInstanceOf(QueryFailedError);
     const logged = logger.logQuery.mock.calls.map(([sql]) => sql);
-    expect(logged).toEqual([expect.stringMatching(/^BEGIN/), slow, 'COMMIT', 'nonsense']);
+    expect(logged).toEqual([expect.stringMatching(/^(BEGIN|START)/), slow, 'COMMIT', 'nonsense']);
     expect(logger.logQuerySlow.mock.calls.map(([, sql]) => sql)).toContain(slow);
     expect(logger.logQueryError.mock.calls.map(([, sql]) => sql)).toEqual(['nonsense']);
   });
@@ -115,10 +117,11 @@ describe.each(KINDS)('the seam on %s', (kind) => {
   });
 });
 
-describe('the seam on postgres', () => {
-  const { open, stored, databases } = useNotes('postgres');
+describe.each(SERVER_KINDS)('the seam on the server of %s', (kind) => {
+  const { open, stored, databases } = useNotes(kind);
   const streamOf = (manager) => manager.createQueryBuilder(Note, 'n').select('id').stream();
-  const fill = (manager) => manager.query('INSERT INTO note SELECT generate_series(1, 1000)');
+  const numbers = kind === 'postgres' ? 'generate_series(1, 1000)' : 'seq FROM seq_1_to_1000';
+  const fill = (manager) => manager.query(`INSERT INTO note (id) SELECT ${numbers}`);
 
   it('streams inside and outside a transaction, to the end or not', async () => {
     const { a, add } = await open({ unit: { poolSize: 1 } });
@@ -157,19 +160,25 @@ describe('the seam on postgres', () => {
     expect(await failureOf(stream.toArray())).toBeInstanceOf(TransactionEndedError);
 
     const lost = runInTransaction(async () => {
-      const [{ pid }] = await a.query('SELECT pg_backend_pid() AS pid');
-      for await (const { id } of await streamOf(a)) {
-        if (id === '1') await databases.a.query(`SELECT pg_terminate_backend(${pid}, 5000)`);
+      const runner = a.connection.createQueryRunner();
+      const { processID, threadId } = await runner.connect();
+      // MariaDB sends rows unasked, so there must be more of them than the sockets can hold.
+      const [sql, kill] = {
+        postgres: ['SELECT id FROM note', `SELECT pg_terminate_backend(${processID}, 5000)`],
+        mariadb: ['SELECT CONCAT(seq) AS id FROM seq_1_to_1000000000', `KILL ${threadId}`],
+      }[kind];
+      for await (const { id } of await runner.stream(sql)) {
+        if (id === '1') await databases.a.query(kill);
       }
     });
-    expect((await failureOf(lost)).message).toMatch(/terminat/);
+    expect(classifyError(await failureOf(lost))).toBe('connection');
   });
 
   it('sends reads and read-only transactions to a replica, and the rest to the primary', async () => {
     await (await open()).add('in the primary');
     const replication = { master: databases.a.options, slaves: [databases.b.options] };
     const units = await openUnits({
-      units: { a: { type: 'postgres', replication, entities: [Note] } },
+      units: { a: { type: kind, replication, entities: [Note] } },
     });
     const count = () => units.manager().count(Note);
     expect(await count()).toBe(0);
@@ -178,10 +187,17 @@ describe('the seam on postgres', () => {
     expect(await runInTransaction(count)).toBe(1);
   });
 
-  it("discards the connection after pg's own query_timeout", async () => {
-    const { a, add } = await open({ unit: { poolSize: 1, extra: { query_timeout: 1000 } } });
-    const error = await failureOf(runInTransaction(() => a.query('SELECT pg_sleep(1.5)')));
-    expect(error.message).toMatch(/Query read timeout/);
+  it("discards the connection after the driver's own time-out", async () => {
+    const [options, slow] = {
+      postgres: [{ extra: { query_timeout: 1000 } }, 'SELECT pg_sleep(1.5)'] as const,
+      mariadb: [
+        { enableQueryTimeout: true, maxQueryExecutionTime: 1000, logger: 'debug' },
+        'SELECT SLEEP(1.5)',
+      ] as const,
+    }[kind];
+    const { a, add } = await open({ unit: { poolSize: 1, ...options } });
+    const error = await failureOf(runInTransaction(() => a.query(slow)));
+    expect(error.message).toMatch(/Query (read|inactivity) timeout/);
     await add('x');
     expect(await stored()).toEqual(['x']);
   });

@@ -8,8 +8,9 @@ import {
   runInTransaction,
   TransactionTimeoutError,
 } from 'typeorm-units';
+import { MariadbServer } from '../../../tools/mariadb-server';
 import { PostgresServer } from '../../../tools/postgres-server';
-import { createDatabase } from '../../support/databases';
+import { createDatabase, SERVER_KINDS } from '../../support/databases';
 import { Note, useNotes } from '../../support/notes';
 import { TcpProxy } from '../../support/tcp-proxy';
 import { eventually, failureOf, gate } from '../../support/timing';
@@ -31,8 +32,12 @@ async function expectWholePool(manager) {
   expect(holders).toBe(POOL_SIZE);
 }
 
-describe('guarantee 10 on postgres: lost connections', () => {
-  const { config, stored, databases } = useNotes('postgres');
+describe.each(SERVER_KINDS)('guarantee 10 on %s: lost connections', (kind) => {
+  const { config, stored, databases } = useNotes(kind);
+  const [kill, ownId] = {
+    postgres: [(id) => `SELECT pg_terminate_backend(${id})`, 'pg_backend_pid()'] as const,
+    mariadb: [(id) => `KILL ${id}`, 'CONNECTION_ID()'] as const,
+  }[kind];
   let proxy: TcpProxy;
   afterEach(() => proxy.close());
 
@@ -50,7 +55,7 @@ describe('guarantee 10 on postgres: lost connections', () => {
     it('BEGIN: the statement fails and nothing is stored', async () => {
       const { a, add } = await open();
       for (const id of rounds) {
-        void proxy.cut(when, /BEGIN/);
+        void proxy.cut(when, /BEGIN|START TRANSACTION/);
         const error = await failureOf(runInTransaction(() => add(id)));
         expect(error).toBeInstanceOf(QueryFailedError);
         expect(classifyError(error)).toBe('connection');
@@ -140,7 +145,7 @@ describe('guarantee 10 on postgres: lost connections', () => {
           await add(id);
           const client = await a.connection.createQueryRunner().connect();
           const ended = new Promise((resolve) => client.once('end', resolve));
-          await databases.a.query(`SELECT pg_terminate_backend(${client.processID})`);
+          await databases.a.query(kill(client.processID ?? client.threadId));
           await ended;
         }),
       );
@@ -153,48 +158,51 @@ describe('guarantee 10 on postgres: lost connections', () => {
 
   it('survives a backend terminated in a statement, in a transaction or outside', async () => {
     const { a } = await open();
-    const kill = () => a.query('SELECT pg_terminate_backend(pg_backend_pid())');
-    for (const work of rounds.flatMap(() => [kill, () => runInTransaction(kill)])) {
+    const die = () => a.query(kill(ownId));
+    for (const work of rounds.flatMap(() => [die, () => runInTransaction(die)])) {
       expect(classifyError(await failureOf(work()))).toBe('connection');
     }
     await expectWholePool(a);
   });
 });
 
-it('guarantee 10 on postgres: a restarted server fails the open transactions, and no others', async () => {
-  const server = await PostgresServer.start();
-  try {
-    const { options } = await createDatabase('postgres', server.port);
-    const unit = { ...options, entities: [Note], synchronize: true, poolSize: POOL_SIZE };
-    const units = await openUnits({ units: { a: unit } });
-    const a = units.manager();
-    await a.insert(Note, { id: 'before' });
+it.each(SERVER_KINDS)(
+  'guarantee 10 on %s: a restart fails only the open transactions',
+  async (kind) => {
+    const server = await { postgres: PostgresServer, mariadb: MariadbServer }[kind].start();
+    try {
+      const { options } = await createDatabase(kind, server.port);
+      const unit = { ...options, entities: [Note], synchronize: true, poolSize: POOL_SIZE };
+      const units = await openUnits({ units: { a: unit } });
+      const a = units.manager();
+      await a.insert(Note, { id: 'before' });
 
-    const [holding, restarted] = [gate(), gate()];
-    const interrupted = failureOf(
-      runInTransaction(async () => {
-        await a.insert(Note, { id: 'during' });
-        holding.open();
-        await restarted;
-        await a.insert(Note, { id: 'late' });
-      }),
-    );
-    await holding;
-    await server.crash();
-    for (const id of rounds) {
-      const error = await failureOf(runInTransaction(() => a.insert(Note, { id })));
-      expect(classifyError(error)).toBe('connection');
+      const [holding, restarted] = [gate(), gate()];
+      const interrupted = failureOf(
+        runInTransaction(async () => {
+          await a.insert(Note, { id: 'during' });
+          holding.open();
+          await restarted;
+          await a.insert(Note, { id: 'late' });
+        }),
+      );
+      await holding;
+      await server.crash();
+      for (const id of rounds) {
+        const error = await failureOf(runInTransaction(() => a.insert(Note, { id })));
+        expect(classifyError(error)).toBe('connection');
+      }
+      await server.resume();
+      restarted.open();
+      expect(classifyError(await interrupted)).toBe('connection');
+      await eventually(() => expectWholePool(a));
+      expect(await a.find(Note)).toEqual([{ id: 'before', count: 0 }]);
+      await units.close();
+    } finally {
+      server.destroy();
     }
-    await server.resume();
-    restarted.open();
-    expect(classifyError(await interrupted)).toBe('connection');
-    await eventually(() => expectWholePool(a));
-    expect(await a.find(Note)).toEqual([{ id: 'before', count: 0 }]);
-    await units.close();
-  } finally {
-    server.destroy();
-  }
-});
+  },
+);
 
 describe('guarantee 10 on sqlite: BEGIN, COMMIT or ROLLBACK fails', () => {
   const { open, stored } = useNotes('sqlite');

@@ -18,9 +18,11 @@ describe.each(KINDS)('guarantee 12 on %s: resource-local with several units', (k
 
   it.each(['a', 'b'])('commits nothing when a deferred constraint fails in %s', async (name) => {
     const { units, a, b, add } = await open();
+    // MariaDB has no deferred constraints: there the statement itself fails, to the same effect.
+    const deferred = kind === 'mariadb' ? '' : 'DEFERRABLE INITIALLY DEFERRED';
     await units
       .manager(name)
-      .query('CREATE TABLE tag (note varchar(200) REFERENCES note DEFERRABLE INITIALLY DEFERRED)');
+      .query(`CREATE TABLE tag (note varchar(200) REFERENCES note (id) ${deferred})`);
     const tag = (id) =>
       runInTransaction(async () => {
         await add('x', a);

@@ -1,0 +1,9 @@
+// eslint-disable-next-line @typescript-eslint/no-require-imports, no-undef -- Jest's configs are CommonJS
+const base = require('./jest.config');
+
+/** @type {import('jest').Config} */
+module.exports = {
+  ...base,
+  testMatch: ['**/test/{transaction,unit,repository,entity}/**/*.test.ts', '**/*.mariadb.ts'],
+  globalSetup: '<rootDir>/test/support/global-setup-mariadb.ts',
+};

@@ -1,0 +1,20 @@
+/** What we use of mysql2, which is an optional peer. */
+import type { EventEmitter } from 'node:events';
+
+export interface Connection extends EventEmitter {
+  readonly threadId: number;
+  readonly config: { readonly clientFlags: number };
+  readonly stream: { destroy(): void };
+  promise(): { query(options: object | string, values?: unknown): Promise<[unknown, unknown]> };
+  destroy(): void;
+}
+
+export interface Mysql2 {
+  readonly Connection: new (options: { config: object }) => Connection;
+}
+
+/** mysql2's own `destroy()` only half-closes the socket, and then waits for the server. */
+export function hangUp(connection: Connection): void {
+  connection.destroy();
+  connection.stream.destroy();
+}

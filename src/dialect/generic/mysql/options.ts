@@ -1,0 +1,31 @@
+import { addressProblems } from '../../option-problems';
+
+export const MYSQL_KEYS = (
+  'url host port username password database ssl socketPath driver charset timezone ' +
+  'connectTimeout acquireTimeout insecureAuth supportBigNumbers bigNumberStrings dateStrings ' +
+  'debug trace multipleStatements legacySpatialSupport flags enableQueryTimeout replication ' +
+  'connectorPackage'
+).split(' ');
+
+export function checkMysqlOptions(options: Record<string, unknown>): string[] {
+  const problems = addressProblems(options);
+  if (options.url && !isWellFormed(options.url)) {
+    // The url is not quoted: it holds the password.
+    problems.push(
+      'url is not of the form mysql://user:password@host:port/database. Special characters in ' +
+        'the password must be percent-encoded. If it is built from environment variables, one may be unset.',
+    );
+  }
+  return problems;
+}
+
+/** TypeORM 0.3 would prefer the `mysql` package where that is installed. */
+export function withMysqlDefaults(options: Record<string, unknown>): Record<string, unknown> {
+  return { connectorPackage: 'mysql2', ...options };
+}
+
+function isWellFormed(url: unknown): boolean {
+  if (typeof url !== 'string' || !/^\w+:\/\//.test(url) || !URL.canParse(url)) return false;
+  const { hostname, pathname, hash } = new URL(url);
+  return hostname !== 'undefined' && !(pathname + hash).includes('@');
+}
