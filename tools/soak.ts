@@ -12,7 +12,7 @@ import { Tally, Writer } from './soak/writer';
 
 const USAGE = 'Usage: npm run soak -- [--kills 200] [--seed N] [--strategy jta|resource-local]';
 const WRITERS = 3;
-const LONGEST_LIFE_MS = 150;
+const LONGEST_LIFE_MS = 500;
 
 interface Options {
   readonly kills: number;
@@ -78,11 +78,7 @@ async function main(options: Options): Promise<boolean> {
   const tally = await soak(options, sources, folder);
   const { stored, ...faults } = await audit(sources, tally);
 
-  const { committed, rolledBack } = tally.recovered;
-  console.log(`stored transactions: ${stored}`);
-  console.log(
-    `branches that running writers recovered: ${committed} committed, ${rolledBack} rolled back`,
-  );
+  console.log(`stored: ${stored}, of which ${tally.committed.size} were acknowledged`);
   for (const failure of tally.failures.slice(0, 10)) console.log(failure);
   console.log(`failed: ${tally.failures.length}`);
   console.log(`split: ${faults.split}\nlost: ${faults.lost}\nleft over: ${faults.leftOver}`);

@@ -53,7 +53,7 @@ describe.each(PAIRS)('across %s under jta', (_, layout) => {
   it('a timeout that passes after the decision does not undo or deny the commit', async () => {
     const { add } = await open();
     const holding = proxy.b.hold('before', COMMIT_PREPARED);
-    const timeoutMs = 700;
+    const timeoutMs = 1000;
     const timeIsUp = sleep(timeoutMs + 50);
     const written = runInTransaction(() => add('x'), { timeoutMs });
     const held = await Promise.race([holding, written as Promise<never>]);

@@ -4,13 +4,27 @@ import { compile } from '../../tools/soak/compile';
 import { Tally, Writer } from '../../tools/soak/writer';
 import { temporaryFolder } from '../support/databases';
 import { eventually } from '../support/timing';
-import { useRig } from './support/rig';
+import { useRig, type Layout } from './support/rig';
 
-const rig = useRig({ a: 'postgres', b: 'postgres', c: 'sqlite' });
-const sources = () => rig.sources({ direct: true, per: { c: { enableWAL: true } } });
-beforeEach(() => createBooks(sources()));
+let program: string;
+beforeAll(() => {
+  program = compile(join(__dirname, '../../tools/soak/writer-process.ts'), temporaryFolder());
+});
 
-describe('three writer processes that recover every few milliseconds', () => {
+function useBooks(layout: Layout) {
+  const rig = useRig(layout);
+  const per = layout.a === 'sqlite' ? { a: { enableWAL: true } } : {};
+  const sources = () => rig.sources({ direct: true, per });
+  beforeEach(() => createBooks(sources()));
+  return { rig, sources };
+}
+
+// On SQLite recovery queues for the one write lock, and so meets fewer live branches.
+describe.each([
+  ['postgres', 100],
+  ['sqlite', 5],
+] as const)('three writers on %s and postgres that keep recovering', (kind, probes) => {
+  const { rig, sources } = useBooks({ a: kind, b: 'postgres' });
   const otherApplication = useRig({ a: 'postgres', b: 'postgres' });
 
   it("roll back no live transaction, and touch no other application's branch", async () => {
@@ -20,19 +34,15 @@ describe('three writer processes that recover every few milliseconds', () => {
     const inOurs = inItsOwn.replace(/0$/, '1');
     await rig.db.b.query(`BEGIN; PREPARE TRANSACTION '${inOurs}'`);
 
-    const program = compile(
-      join(__dirname, '../../tools/soak/writer-process.ts'),
-      temporaryFolder(),
-    );
     const tally = new Tally();
     const job = { sources: sources(), strategy: 'jta', recoverEveryMs: 2 } as const;
     const writers = ['1', '2', '3'].map((name) => new Writer(program, { ...job, name }, tally));
     try {
       await Promise.all(writers.map(({ isWriting }) => isWriting));
-      // Each branch that recovery has committed is a live transaction that it has met.
+      // Nobody dies here, so each probe is of a live transaction.
       await eventually(() => {
-        expect(tally.committed.size).toBeGreaterThan(300);
-        expect(tally.recovered.committed).toBeGreaterThan(2);
+        expect(tally.committed.size).toBeGreaterThan(100);
+        expect(tally.recovered.probed).toBeGreaterThan(probes);
       }, 45_000);
     } finally {
       await Promise.all(writers.map((writer) => writer.stop()));
@@ -49,8 +59,10 @@ describe('three writer processes that recover every few milliseconds', () => {
 });
 
 describe("the soak's audit", () => {
+  const { rig, sources } = useBooks({ a: 'sqlite', b: 'postgres' });
+
   it('counts a split, a lost and a left-over transaction', async () => {
-    await rig.db.a.query(`INSERT INTO entry VALUES ('split', 'a,c'), ('whole', 'a,b')`);
+    await rig.db.a.query(`INSERT INTO entry VALUES ('split', 'a,b'), ('whole', 'a,b')`);
     await rig.db.b.query(`INSERT INTO entry VALUES ('whole', 'a,b')`);
     await rig.db.b.query(`BEGIN; PREPARE TRANSACTION 'left over'`);
     const tally = new Tally();

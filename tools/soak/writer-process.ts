@@ -6,6 +6,7 @@ import { seeded } from './random';
 import type { Job, News } from './writer';
 
 const TRANSACTIONS_AT_ONCE = 3;
+const PROBE = /^INSERT INTO \S*typeorm_units_decisions .* ON CONFLICT/;
 
 const { name, sources, strategy, recoverEveryMs } = JSON.parse(process.argv[2]!) as Job;
 const random = seeded(`${name}/units`);
@@ -38,9 +39,14 @@ async function write(units: Units): Promise<void> {
 }
 
 async function recover(units: Units): Promise<void> {
+  let probed = 0;
+  for (const unit of Object.keys(sources)) {
+    units.dataSource(unit).logger.logQuery = (sql) => PROBE.test(sql) && probed++;
+  }
   while (!isStopping) {
-    const { committed, rolledBack } = await units.recover();
-    tell({ recovered: { committed: committed.length, rolledBack: rolledBack.length } });
+    const { rolledBack } = await units.recover();
+    tell({ recovered: { probed, rolledBack: rolledBack.length } });
+    probed = 0;
     await sleep(recoverEveryMs);
   }
 }

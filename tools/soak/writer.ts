@@ -16,21 +16,21 @@ export interface Job {
 export interface News {
   readonly committed?: string;
   readonly failure?: string;
-  readonly recovered?: { readonly committed: number; readonly rolledBack: number };
+  /** After a pass of recovery: how many branches it probed, and how many it rolled back. */
+  readonly recovered?: { readonly probed: number; readonly rolledBack: number };
 }
 
 /** What all the writers have told. */
 export class Tally {
   readonly committed = new Set<string>();
   readonly failures: string[] = [];
-  readonly recovered = { passes: 0, committed: 0, rolledBack: 0 };
+  readonly recovered = { probed: 0, rolledBack: 0 };
 
   add({ committed, failure, recovered }: News): void {
     if (committed) this.committed.add(committed);
     if (failure) this.failures.push(failure);
     if (!recovered) return;
-    this.recovered.passes++;
-    this.recovered.committed += recovered.committed;
+    this.recovered.probed += recovered.probed;
     this.recovered.rolledBack += recovered.rolledBack;
   }
 }

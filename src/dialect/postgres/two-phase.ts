@@ -43,7 +43,7 @@ export function postgresTables(name: string): DecisionTables {
 export function postgresTwoPhase(
   schema: string,
   maxPrepared: number,
-  connectSpare?: TwoPhaseDialect['connectSpare'],
+  connectSpare: TwoPhaseDialect['connectSpare'],
 ): TwoPhaseDialect {
   const tables = postgresTables(schema);
   const record = fixedStatement(tables.recordSql);
