@@ -1,0 +1,147 @@
+import { QueryFailedError, type Migration } from 'typeorm';
+import { maintenanceOf } from '../../dialect/maintenance';
+import { messageOf } from '../../transaction/errors';
+import { ignore } from '../../transaction/maybe-promise';
+import { quoted } from '../../transaction/suggest';
+import { counted, UsageError, type Context, type Outcome, type UnitEntry } from '../command';
+import { inspect, problemOf } from '../connect';
+import { whileLocked } from '../migration-lock';
+import { migrationStatus, type Migrations } from '../migrations';
+
+interface Run {
+  readonly unit: string;
+  status: 'done' | 'failed' | 'skipped';
+  /** What this run has stored. `null` if the database could not be asked after a failure. */
+  applied: string[] | null;
+}
+
+/** Stops at the first unit that fails, because a later one may rely on it. */
+export async function run(context: Context): Promise<Outcome> {
+  const units: Run[] = [];
+  const problems: string[] = [];
+  for (const unit of context.chosen) {
+    const result: Run = { unit: unit.name, status: 'skipped', applied: [] };
+    units.push(result);
+    if (problems.length > 0) continue;
+    try {
+      await whileLocked(context, unit, (migrations) => apply(context, unit, migrations, result));
+      result.status = 'done';
+    } catch (error) {
+      result.status = 'failed';
+      problems.push(problemOf(context, unit, error));
+    }
+  }
+  return { data: { units }, lines: units.flatMap(describeRun), problems };
+}
+
+async function apply(
+  context: Context,
+  unit: UnitEntry,
+  migrations: Migrations,
+  result: Run,
+): Promise<void> {
+  const { pending } = await migrations.status();
+  if (pending.length === 0) return;
+  for (const migration of migrations.declared()) {
+    const position = `${pending.indexOf(migration.name) + 1} of ${pending.length}`;
+    const what = `${unit.name}: applying ${migration.name}, ${position}`;
+    watch(context, unit, migrations, migration, 'up', what);
+  }
+  try {
+    result.applied = (await migrations.executePendingMigrations()).map(({ name }) => name);
+  } catch (error) {
+    // Only the database knows what has stayed.
+    const after = await migrations.status().catch(ignore);
+    result.applied = after ? pending.filter((name) => after.applied.includes(name)) : null;
+    throw error;
+  }
+}
+
+function describeRun({ unit, status, applied }: Run): string[] {
+  if (status === 'skipped') return [`${unit}: skipped`];
+  if (!applied) return [`${unit}: failed; migration:show tells what was applied`];
+  const done = status === 'done' && applied.length === 0 ? 'up to date' : undefined;
+  const summary = done ?? `applied ${counted(applied.length, 'migration')}`;
+  const failed = status === 'failed' ? 'failed, and ' : '';
+  return [`${unit}: ${failed}${summary}`, ...applied.map((name) => `  ${name}`)];
+}
+
+export async function revert(context: Context): Promise<Outcome> {
+  const [unit, another] = context.chosen as [UnitEntry, UnitEntry?];
+  if (another) {
+    const names = quoted(context.settings.units.keys());
+    throw new UsageError(`migration:revert works on one unit. Name one of ${names} with --unit.`);
+  }
+  try {
+    const reverted = await whileLocked(context, unit, (all) => undo(context, unit, all));
+    const line = `${unit.name}: ${reverted ? `reverted ${reverted}` : 'nothing to revert'}`;
+    return { data: { unit: unit.name, reverted }, lines: [line], problems: [] };
+  } catch (error) {
+    return { data: { unit: unit.name }, lines: [], problems: [problemOf(context, unit, error)] };
+  }
+}
+
+async function undo(
+  context: Context,
+  unit: UnitEntry,
+  migrations: Migrations,
+): Promise<string | null> {
+  const last = (await migrations.status()).applied.at(-1);
+  if (last === undefined) return null;
+  const migration = migrations.declared().find(({ name }) => name === last);
+  if (!migration)
+    throw new Error(`the last migration, ${last}, is not among the unit's migrations`);
+  watch(context, unit, migrations, migration, 'down', `${unit.name}: reverting ${last}`);
+  // TypeORM heeds a migration's own `transaction` only on the way up.
+  const { transaction } = migration.instance!;
+  if (transaction !== undefined) migrations.transaction = transaction ? 'each' : 'none';
+  // TypeORM does this after BEGIN, where SQLite ignores it: rebuilding a table would then cascade.
+  await migrations.runner.beforeMigration();
+  await migrations.undoLastMigration();
+  return last;
+}
+
+/** Makes one step of a migration report its progress, and name itself if it fails. */
+function watch(
+  { terminal }: Context,
+  { options }: UnitEntry,
+  { runner }: Migrations,
+  { name, instance }: Migration,
+  direction: 'up' | 'down',
+  what: string,
+): void {
+  const step = instance![direction]?.bind(instance);
+  instance![direction] = async () => {
+    terminal.progress(what);
+    try {
+      if (!step) throw new Error(`it has no method ${direction}()`);
+      await terminal.during(what, () => step(runner));
+    } catch (cause) {
+      const statement = cause instanceof QueryFailedError ? `, in: ${cause.query}` : '';
+      const isUndone = runner.isTransactionActive && maintenanceOf(options).rollsBackDdl;
+      const rest = isUndone ? '' : '. Its earlier statements may have taken effect';
+      throw new Error(`${name} failed: ${messageOf(cause)}${statement}${rest}`, { cause });
+    }
+  };
+}
+
+export async function show(context: Context): Promise<Outcome> {
+  const units: object[] = [];
+  const lines: string[] = [];
+  const problems: string[] = [];
+  for (const unit of context.chosen) {
+    try {
+      const { applied, pending, unknown } = await inspect(context, unit, migrationStatus);
+      const note = (name: string): string => (unknown.includes(name) ? ' (not in the config)' : '');
+      units.push({ unit: unit.name, applied, pending, unknown });
+      lines.push(
+        `${unit.name}: ${applied.length} applied, ${pending.length} pending`,
+        ...applied.map((name) => `  [x] ${name}${note(name)}`),
+        ...pending.map((name) => `  [ ] ${name}`),
+      );
+    } catch (error) {
+      problems.push(problemOf(context, unit, error));
+    }
+  }
+  return { data: { units }, lines, problems };
+}

@@ -1,0 +1,63 @@
+import { DataSource, type DataSourceOptions, type Logger } from 'typeorm';
+import { maintenanceOf } from '../dialect/maintenance';
+import { messageOf } from '../transaction/errors';
+import { ignore } from '../transaction/maybe-promise';
+import { openingError, toDataSource } from '../unit/open-unit';
+import type { Context, UnitEntry } from './command';
+
+/** TypeORM prints a failed migration's error whatever `logging` says, passwords included. */
+const SILENT: Logger = {
+  logQuery: ignore,
+  logQueryError: ignore,
+  logQuerySlow: ignore,
+  logSchemaBuild: ignore,
+  logMigration: ignore,
+  log: ignore,
+};
+
+/** Connects without doing what the unit's options ask for at start-up. */
+export async function connect(context: Context, unit: UnitEntry): Promise<DataSource> {
+  const inert = { synchronize: false, migrationsRun: false, dropSchema: false, logger: SILENT };
+  try {
+    const dataSource = toDataSource({ ...unit.options, ...inert }, context.settings.waitTimeoutMs);
+    return await context.terminal.during(`${unit.name}: opening`, () => dataSource.initialize());
+  } catch (error) {
+    throw openingError(unit.name, unit.options, error);
+  }
+}
+
+/** The unit, such that connecting changes nothing. A database that is yet to be made looks empty. */
+export function untouched({ name, options }: UnitEntry): UnitEntry {
+  return { name, options: maintenanceOf(options).untouched(options) };
+}
+
+export async function inspect<T>(
+  context: Context,
+  unit: UnitEntry,
+  work: (dataSource: DataSource) => Promise<T>,
+): Promise<T> {
+  const dataSource = await connect(context, untouched(unit));
+  try {
+    return await context.terminal.during(`${unit.name}: reading`, () => work(dataSource));
+  } finally {
+    await dataSource.destroy();
+  }
+}
+
+/** The names of the migrations that these options lead to now. Connects to nothing. */
+export async function migrationNamesOf(options: DataSourceOptions): Promise<string[]> {
+  class Unconnected extends DataSource {
+    async names(): Promise<string[]> {
+      await this.buildMetadatas();
+      return this.migrations.map((migration) => migration.name ?? migration.constructor.name);
+    }
+  }
+  return new Unconnected({ ...options, entities: [], subscribers: [], logger: SILENT }).names();
+}
+
+/** An error as a sentence that names its unit and holds no password. */
+export function problemOf({ terminal }: Context, unit: UnitEntry, error: unknown): string {
+  const message = `${terminal.redact(messageOf(error))}.`;
+  const isPlaced = messageOf(error).startsWith(`units.${unit.name}`);
+  return isPlaced ? message : `units.${unit.name}: ${message}`;
+}

@@ -1,0 +1,137 @@
+import { createDatabase, KINDS } from '../support/databases';
+import { config, creates, M, migration, project, tablesOf } from './project';
+
+const UNTIL_GO = `while (!require('fs').existsSync('go')) await new Promise((r) => setTimeout(r, 20));`;
+
+describe.each(KINDS)('on %s', (kind) => {
+  test('migrations are applied in order, shown, and reverted one at a time', async () => {
+    const db = await createDatabase(kind);
+    const app = project({
+      ...config({ a: db.options }),
+      ...creates('a', 2, 'two'),
+      ...creates('a', 1, 'one'),
+    });
+    const { code, stdout, stderr } = await app.run('migration:run');
+    expect([code, stdout]).toEqual([0, `a: applied 2 migrations\n  ${M(1)}\n  ${M(2)}\n`]);
+    expect(stderr).toContain(`a: applying ${M(2)}, 2 of 2`);
+
+    expect(await app.json('migration:revert')).toMatchObject({ code: 0, reverted: M(2) });
+    expect(await tablesOf(db)).toEqual(['migrations', 'one']);
+    expect((await app.json('migration:show')).units).toEqual([
+      { unit: 'a', applied: [M(1)], pending: [M(2)], unknown: [] },
+    ]);
+  });
+
+  test.each([
+    ['all', [], ['migrations']],
+    ['each', [M(1)], ['migrations', 'one']],
+  ])(
+    'a failure in mode %s reports what stayed, and skips later units',
+    async (mode, applied, tables) => {
+      const [a, b] = [await createDatabase(kind), await createDatabase(kind)];
+      const app = project({
+        ...config({ a: { ...a.options, migrationsTransactionMode: mode }, b: b.options }),
+        ...creates('a', 1, 'one'),
+        ...migration('a', 2, `await q('DROP TABLE absent');`),
+        ...creates('b', 1, 'one'),
+      });
+      expect(await app.json('migration:run')).toEqual({
+        code: 1,
+        ok: false,
+        units: [
+          { unit: 'a', status: 'failed', applied },
+          { unit: 'b', status: 'skipped', applied: [] },
+        ],
+        problems: [expect.stringMatching(`^units.a: ${M(2)} failed: .*in: DROP TABLE absent.$`)],
+      });
+      expect([await tablesOf(a), await tablesOf(b)]).toEqual([tables, []]);
+    },
+  );
+
+  test('a second replica waits for the first, and then finds nothing to do', async () => {
+    const db = await createDatabase(kind);
+    const app = project({
+      ...config({ a: { ...db.options, migrationsTransactionMode: 'none' } }),
+      ...migration('a', 1, `${UNTIL_GO} await q('CREATE TABLE one (id integer)');`),
+    });
+    const first = app.run('migration:run');
+    await first.says('applying');
+    const second = app.run('migration:run');
+    const impatient = await app.json('migration:revert', '--lock-timeout', '0');
+    expect(impatient).toMatchObject({
+      code: 1,
+      problems: [expect.stringContaining('still migrating')],
+    });
+    await second.says('waiting for another process');
+    app.write({ go: '' });
+
+    expect(await first).toMatchObject({ code: 0, stdout: expect.stringContaining('applied 1') });
+    expect(await second).toMatchObject({ code: 0, stdout: 'a: up to date\n' });
+    expect(await db.query('SELECT name FROM migrations')).toEqual([{ name: M(1) }]);
+  });
+
+  test('a replica that is killed in mid-migration leaves neither a lock nor half of its work', async () => {
+    const db = await createDatabase(kind);
+    const stall =
+      kind === 'postgres'
+        ? `q('SELECT pg_sleep(300)')`
+        : 'new Promise((r) => setTimeout(r, 300_000))';
+    const up = `await q('CREATE TABLE one (id integer)');
+      if (require('fs').existsSync('go')) return;
+      const stalled = ${stall};
+      setImmediate(() => console.error('stalled'));
+      await stalled;`;
+    const app = project({ ...config({ a: db.options }), ...migration('a', 1, up) });
+    const victim = app.run('migration:run');
+    await victim.says('stalled');
+    victim.kill();
+    await victim;
+    app.write({ go: '' });
+    expect(await app.json('migration:run', '--lock-timeout', '20')).toMatchObject({
+      code: 0,
+      units: [{ applied: [M(1)] }],
+    });
+  });
+});
+
+test('among several units, revert refuses to guess and touches only the one that is named', async () => {
+  const [a, b] = [await createDatabase('sqlite'), await createDatabase('sqlite')];
+  const app = project({
+    ...config({ a: a.options, b: b.options }, { defaultUnit: 'a' }),
+    ...creates('a', 1, 'one'),
+    ...creates('b', 1, 'one'),
+  });
+  await app.run('migration:run');
+  expect(await app.json('migration:revert')).toMatchObject({
+    code: 2,
+    problems: [expect.stringContaining(`Name one of 'a', 'b' with --unit`)],
+  });
+  await app.run('migration:revert', '--unit', 'b');
+  expect([await tablesOf(a), await tablesOf(b)]).toEqual([['migrations', 'one'], ['migrations']]);
+});
+
+test('a revert that rebuilds a SQLite table keeps the rows that refer to it', async () => {
+  const db = await createDatabase('sqlite');
+  const up = `await q('CREATE TABLE parent (id integer PRIMARY KEY)');
+    await q('CREATE TABLE child (id integer REFERENCES parent ON DELETE CASCADE)');
+    await q('INSERT INTO parent VALUES (1)'); await q('INSERT INTO child VALUES (1)');`;
+  const down = `await q('CREATE TABLE copy (id integer PRIMARY KEY)');
+    await q('INSERT INTO copy SELECT id FROM parent');
+    await q('DROP TABLE parent'); await q('ALTER TABLE copy RENAME TO parent');`;
+  const app = project({ ...config({ a: db.options }), ...migration('a', 1, up, down) });
+  await app.run('migration:run');
+  expect(await app.json('migration:revert')).toMatchObject({ code: 0, reverted: M(1) });
+  expect(await db.query('SELECT id FROM child')).toEqual([{ id: 1 }]);
+});
+
+test('a migration that asks for no transaction gets none, up and down', async () => {
+  const db = await createDatabase('postgres');
+  await db.query('CREATE TABLE one (id integer)');
+  const [up, down] = ['CREATE INDEX CONCURRENTLY i ON one (id)', 'DROP INDEX CONCURRENTLY i'];
+  const app = project({
+    ...config({ a: { ...db.options, migrationsTransactionMode: 'each' } }),
+    ...migration('a', 1, `await q('${up}');`, `await q('${down}');`, 'transaction = false;'),
+  });
+  expect(await app.json('migration:run')).toMatchObject({ code: 0 });
+  expect(await app.json('migration:revert')).toMatchObject({ code: 0, reverted: M(1) });
+});
