@@ -21,6 +21,11 @@ export interface Session {
 /** At most one request of each container. */
 const requests = new AsyncLocalStorage<readonly Request[]>();
 
+/** Innermost first. */
+export function currentRequests(): readonly Request[] {
+  return requests.getStore() ?? [];
+}
+
 const CLOSE_ORDER = ['transaction', 'request', 'conversation', 'session', 'application'] as const;
 
 export class Contexts {
@@ -56,7 +61,7 @@ export class Contexts {
     if (typeof fn !== 'function') throw new TypeError('runInRequest() needs a function.');
     if (this.#isClosing) throw new ScopeError('No request can begin: close() has been called.');
     const request = new Request(this, visitor);
-    const others = requests.getStore()?.filter(({ contexts }) => contexts !== this) ?? [];
+    const others = currentRequests().filter(({ contexts }) => contexts !== this);
     this.#running.add(request);
     return requests.run([request, ...others], async () => {
       try {
