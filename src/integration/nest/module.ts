@@ -1,0 +1,73 @@
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import type { EntityManager } from 'typeorm';
+import { isRepository } from '../../repository/instances';
+import { ConfigurationError } from '../../transaction/errors';
+import { checkOptions, FEATURE_CHECKS, ROOT_CHECKS } from './options';
+import type { UnitsFeatureOptions, UnitsModuleAsyncOptions, UnitsModuleOptions } from './options';
+import { repositoryProviders } from './repository-providers';
+import { unitProviders } from './unit-providers';
+
+type RepositoryClass = abstract new (...args: never[]) => { readonly manager: EntityManager };
+
+/** Opens units for a Nest application, injects them, and closes them when it shuts down. */
+@Module({})
+export class UnitsModule {
+  /** Import it once. `Units` and `@Unit` then work in every module. */
+  static forRoot(options: UnitsModuleOptions): DynamicModule {
+    if (typeof options !== 'object' || options === null) {
+      throw new ConfigurationError('UnitsModule.forRoot() needs a config: { units: { … } }.');
+    }
+    const { takeOver, ...config } = options;
+    checkOptions('forRoot', { takeOver }, ROOT_CHECKS);
+    const names = Object.keys(config.units ?? {});
+    return moduleOf({ global: true }, () =>
+      unitProviders({ takeOver, useFactory: () => config }, names),
+    );
+  }
+
+  /** `forRoot` with a config that other providers help to make. */
+  static forRootAsync(options: UnitsModuleAsyncOptions): DynamicModule {
+    checkOptions('forRootAsync', options, ROOT_CHECKS);
+    if (!options.useFactory) {
+      throw new ConfigurationError('UnitsModule.forRootAsync() needs a useFactory.');
+    }
+    const { imports = [] } = options;
+    return moduleOf({ global: true, imports }, () => unitProviders(options, []));
+  }
+
+  /** Provides repositories to the module that imports it, by class and by qualifier. */
+  static forFeature(
+    repositories: readonly RepositoryClass[],
+    options: UnitsFeatureOptions = {},
+  ): DynamicModule {
+    checkOptions('forFeature', options, FEATURE_CHECKS);
+    const wrong = Array.isArray(repositories) && repositories.findIndex((r) => !isRepository(r));
+    if (wrong !== -1) {
+      throw new ConfigurationError(
+        `UnitsModule.forFeature() takes an array of classes that extend CrudRepository(Entity).` +
+          (wrong === false ? '' : ` Position ${wrong} has ${nameOf(repositories[wrong])}.`),
+      );
+    }
+    const { imports = [] } = options;
+    return moduleOf({ imports }, () => repositories.flatMap(repositoryProviders));
+  }
+}
+
+/** Getters, because the classes that ask for qualifiers may be defined after the module is. */
+function moduleOf(rest: Partial<DynamicModule>, providers: () => Provider[]): DynamicModule {
+  return {
+    ...rest,
+    module: UnitsModule,
+    get providers() {
+      return providers();
+    },
+    get exports() {
+      return providers();
+    },
+  };
+}
+
+function nameOf(value: unknown): string {
+  if (value === undefined) return 'undefined, and the likely cause is a circular import';
+  return typeof value === 'function' ? value.name : `a value of type ${typeof value}`;
+}

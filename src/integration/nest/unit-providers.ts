@@ -1,0 +1,117 @@
+/** The providers of `forRoot`: `Units`, and each unit's manager and data source. */
+import type { FactoryProvider, InjectionToken } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { DataSource, EntityManager } from 'typeorm';
+import { ConfigurationError } from '../../transaction/errors';
+import { didYouMean, quoted } from '../../transaction/suggest';
+import { readConfig } from '../../unit/check-config';
+import type { Settings, UnitsConfig } from '../../unit/config';
+import { Units } from '../../units';
+import { consumersOf, unusable } from './consumers';
+import { Lifecycle } from './lifecycle';
+import type { ModuleConfig, UnitsModuleAsyncOptions } from './options';
+import { getUnitToken, qualifiersOf } from './tokens';
+
+const TYPES = [EntityManager, DataSource];
+type UnitType = (typeof TYPES)[number];
+
+/** `declared` are the units that are known before the config is made. */
+export function unitProviders(
+  { takeOver = [], inject = [], useFactory }: UnitsModuleAsyncOptions,
+  declared: readonly string[],
+): FactoryProvider[] {
+  const sources = takeOver.map((name) => ({ token: nestTypeOrmToken(name), optional: true }));
+  const units: FactoryProvider = {
+    provide: Units,
+    inject: [Lifecycle, ModulesContainer, ...sources, ...inject],
+    useFactory: async (lifecycle: Lifecycle, modules: ModulesContainer, ...injected: never[]) => {
+      const config = await useFactory(...injected.slice(takeOver.length));
+      const taken = new Map(takeOver.map((name, index) => [name, injected[index]]));
+      const { settings, problems } = readConfig(withDataSources(config, taken));
+      problems.push(...applicationProblems(settings, modules));
+      if (problems.length > 0) throw new ConfigurationError(problems);
+      return lifecycle.open(settings, modules);
+    },
+  };
+  return [
+    { provide: Lifecycle, useFactory: () => new Lifecycle() },
+    units,
+    ...TYPES.flatMap((type) => providersOf(type, [...declared, ...takeOver])),
+  ];
+}
+
+/** What `getDataSourceToken()` of `@nestjs/typeorm` gives. */
+function nestTypeOrmToken(name: string): InjectionToken {
+  return name === 'default' ? DataSource : `${name}DataSource`;
+}
+
+function withDataSources(
+  config: ModuleConfig,
+  taken: ReadonlyMap<string, DataSource | undefined>,
+): UnitsConfig {
+  if (taken.size === 0) return config as UnitsConfig;
+  const problems = [...taken].flatMap(([name, source]) => {
+    if (!source) return `takeOver has '${name}', but no TypeOrmModule.forRoot() has that name.`;
+    return Object.hasOwn(config?.units ?? {}, name)
+      ? `'${name}' is in both takeOver and units.`
+      : [];
+  });
+  if (problems.length > 0) throw new ConfigurationError(problems);
+  return { ...config, units: { ...Object.fromEntries(taken), ...config?.units } } as UnitsConfig;
+}
+
+function applicationProblems(settings: Settings, modules: ModulesContainer): string[] {
+  const [root, ...twins] = [...modules.values()].filter(({ providers }) =>
+    providers.has(Lifecycle),
+  );
+  if (twins.length > 0) {
+    return ['UnitsModule.forRoot() is imported more than once. Declare all units in one.'];
+  }
+  const others = [...modules.values()].filter((module) => module !== root);
+  const problems = TYPES.flatMap((type) =>
+    [undefined, ...qualifiersOf(type)].flatMap((name) => {
+      const token = getUnitToken(name, type);
+      const problem = absence(name, settings);
+      const isOverridden = !root!.providers.get(token)?.inject?.includes(Lifecycle);
+      if (problem === undefined || isOverridden) return [];
+      return consumersOf(token, others).map((consumer) => `${consumer}: ${problem}`);
+    }),
+  );
+  if (settings.implicitTransactions) {
+    problems.push('implicitTransactions does not work in Nest. Put @Transactional() on the class.');
+  }
+  return problems;
+}
+
+function absence(name: string | undefined, { units, defaultUnit }: Settings): string | undefined {
+  const names = [...units.keys()];
+  if (names.length === 0 || units.has(name ?? defaultUnit ?? '')) return undefined;
+  return name === undefined
+    ? `there is no default unit. Name one of ${quoted(names)}, or set defaultUnit.`
+    : `there is no unit '${name}'.${didYouMean(name, names)} The units are ${quoted(names)}.`;
+}
+
+function providersOf(type: UnitType, declared: readonly string[]): FactoryProvider[] {
+  const names = [...new Set([...declared, ...qualifiersOf(type)])];
+  const tokens = names.map((name) => getUnitToken(name, type));
+  const make = (units: Units, name: string | undefined): unknown => {
+    try {
+      return type === DataSource ? units.dataSource(name) : units.manager(name);
+    } catch (error) {
+      return unusable(type, error);
+    }
+  };
+  const named = names.map((name) => ({
+    provide: getUnitToken(name, type),
+    inject: [Units, Lifecycle],
+    useFactory: (units: Units) => make(units, name),
+  }));
+  // It goes through the default unit's provider, so that overriding that one is enough.
+  const bare = {
+    provide: getUnitToken(undefined, type),
+    inject: [Units, Lifecycle, ...tokens],
+    useFactory: (units: Units, { defaultUnit }: Lifecycle, ...instances: unknown[]) =>
+      instances[names.findIndex((name) => name === defaultUnit)] ?? make(units, undefined),
+  };
+  return [...named, bare];
+}
