@@ -1,8 +1,8 @@
 /** The part of `reflect-metadata` that we use, if the application has loaded it. */
 const reflect = Reflect as {
-  getOwnMetadataKeys?(target: object): unknown[];
+  getOwnMetadataKeys?(target: object, property?: PropertyKey): unknown[];
   getOwnMetadata?(key: unknown, target: object, property?: PropertyKey): unknown;
-  defineMetadata?(key: unknown, value: unknown, target: object): void;
+  defineMetadata?(key: unknown, value: unknown, target: object, property?: PropertyKey): void;
 };
 
 /** Makes `wrapper` look like `original` to people and to other decorators. */
@@ -11,9 +11,9 @@ export function disguise<T extends object>(wrapper: T, original: object): T {
   return copyMetadata(Object.defineProperties(wrapper, own), original);
 }
 
-export function copyMetadata<T extends object>(wrapper: T, original: object): T {
-  for (const key of reflect.getOwnMetadataKeys?.(original) ?? []) {
-    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, original), wrapper);
+export function copyMetadata<T extends object>(wrapper: T, original: object, at?: PropertyKey): T {
+  for (const key of reflect.getOwnMetadataKeys?.(original, at) ?? []) {
+    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, original, at), wrapper, at);
   }
   return wrapper;
 }

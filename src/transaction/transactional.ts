@@ -107,6 +107,10 @@ function decorateClass(type: AnyClass, options: TransactionOptions): AnyClass {
       return Reflect.construct(target, args, subclass) as object;
     },
   });
+  // Frameworks keep what they know of a method's parameters on the class, under the method's name.
+  for (const key of [...Reflect.ownKeys(prototype), ...Reflect.ownKeys(type)]) {
+    copyMetadata(proxy, type, key);
+  }
   return copyMetadata(proxy, type);
 }
 
