@@ -139,7 +139,7 @@ export async function runProgram(library, urls: [string, string]) {
   const results = {};
   for (const name of Object.keys(EXPECTED)) {
     const result = await scenarios[name]().catch((error) =>
-      error instanceof library.TransactionalError ? 'TransactionalError' : error.message,
+      error.name === 'TransactionalError' ? error.name : error.message,
     );
     const rows = { main: await take(posts), other: await take(otherPosts) };
     results[name] = { result, ...rows, hooks: hooks.splice(0) };
