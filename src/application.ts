@@ -5,10 +5,11 @@ import { labelOf, type BeanType } from './container/bean-type';
 import { isClientProxy } from './container/client-proxy';
 import type { ContainerOptions } from './container/options';
 import { arrange, dependsOn } from './container/order';
-import type { Platform, Supplier } from './container/platform';
+import type { Platform } from './container/platform';
 import type { Visitor } from './container/request';
 import { Runtime } from './container/runtime';
 import type { Scope } from './container/scope';
+import { constraintSupplier, joinRepositories, repositorySupplier } from './repository-beans';
 import { outsideTransaction } from './transaction/context';
 import { ConfigurationError } from './transaction/errors';
 import { andThen, toPromise } from './transaction/maybe-promise';
@@ -37,7 +38,7 @@ export async function createContainer(
   options: ContainerOptions = {},
 ): Promise<Container> {
   const { settings, problems } = readConfig(config);
-  const application = new Application(settings, options, [], (problem) => problems.push(problem));
+  const application = new Application(settings, options, (problem) => problems.push(problem));
   if (problems.length > 0) throw new ConfigurationError(problems);
   await outsideTransaction(() => application.start());
 
@@ -98,12 +99,11 @@ class Application {
   constructor(
     private readonly settings: Settings,
     options: ContainerOptions,
-    suppliers: readonly Supplier[],
     refuse: Refuse,
   ) {
     const isOfUnit = (type: BeanType): boolean => type === EntityManager || type === DataSource;
     const platform: Platform = {
-      suppliers,
+      suppliers: [repositorySupplier(settings), constraintSupplier],
       builtIns: (produced) => this.#builtIns(produced),
       defaultQualifier: (type) => (isOfUnit(type) ? settings.defaultUnit : undefined),
       noDefaultHint: (type) => (isOfUnit(type) ? ', or set defaultUnit in the config' : ''),
@@ -182,7 +182,10 @@ class Application {
     const units = await openChecked({ ...settings, units: sources });
     this.#host = unitSetOf(units).host;
     this.#host.resolveQualifier = (qualifier) => this.#unitFor(qualifier);
-    return units;
+    const problems = joinRepositories(this.runtime, unitSetOf(units));
+    if (problems.length === 0) return units;
+    await units.close();
+    throw new ConfigurationError(problems);
   }
 
   #unitFor(qualifier: string): Unit | undefined {

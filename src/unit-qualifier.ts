@@ -3,11 +3,13 @@ import type { Class } from './container/bean-type';
 import { declare } from './container/declarations';
 import { missingParentheses } from './container/decorators';
 import { prototypeOf, recordInjection } from './container/injection-points';
+import { describeInherited } from './integration/nest/metadata';
+import type { CheckedRepository } from './repository/signatures';
 import { ConfigurationError } from './transaction/errors';
 
 /** `@Unit` on a class: the unit of a repository, and what a bare `@Unit()` in the class means. */
 export interface UnitClassDecorator {
-  <T extends Class>(type: T): void;
+  <T extends Class>(type: T & CheckedRepository<InstanceType<T>>): void;
 }
 
 export interface UnitDecorator extends UnitClassDecorator {
@@ -39,6 +41,7 @@ export function Unit(name?: string): UnitDecorator {
     }
     if (member === undefined && index === undefined) {
       declare(prototypeOf('@Unit', target, member)).unit = name;
+      describeInherited(target as Class);
     } else {
       recordInjection(at, { unit: { type: EntityManager, qualifier: name } });
     }

@@ -31,13 +31,18 @@ interface Executor {
 
 let Executor: (new (validator: undefined, options: object) => Executor) | undefined;
 
-/** Its decorators leave their storage on the global object, so without any it is never loaded. */
+/** Its decorators leave this on the global object, so without any it is never loaded. */
+function globalStorage(): Storage | undefined {
+  return (globalThis as { classValidatorMetadataStorage?: Storage }).classValidatorMetadataStorage;
+}
+
 export function constraintsOf(type: unknown): Constraint[] {
-  const { classValidatorMetadataStorage: storage } = globalThis as {
-    classValidatorMetadataStorage?: Storage;
-  };
-  if (!storage || typeof type !== 'function') return [];
-  return storage.getTargetValidationMetadatas(type, undefined, false, false);
+  if (typeof type !== 'function') return [];
+  return globalStorage()?.getTargetValidationMetadatas(type, undefined, false, false) ?? [];
+}
+
+export function isConstraintClass(type: AnyClass): boolean {
+  return !!globalStorage()?.getTargetValidatorConstraints(type).length;
 }
 
 /** `validate()` would take every constraint of the class, and its instances from a global. */

@@ -1,4 +1,5 @@
 /** The grammar of names once more, for the compiler. A union stands for the ways to read a name. */
+import type { CrudRepository } from './crud-repository';
 import type { OPERATORS } from './grammar';
 import type { Page, PageRequest } from './page';
 
@@ -141,24 +142,33 @@ export type CheckedNames<Entity, Names extends readonly string[]> = {
  */
 type IsMethod<Member> = ((...args: never[]) => never) extends Member ? true : false;
 
-/** The names of a repository's methods whose declared result is not what their verb gives. */
-export type MisdeclaredMethods<Repository> = Repository extends {
+/** `Name`, if its declared result is not what its verb gives. */
+type Misdeclared<Repository, Entity, Name> = Name extends `${string}By${string}` & keyof Repository
+  ? [Signature<Entity, Name>] extends [never]
+    ? never
+    : [IsMethod<Repository[Name]>, Repository[Name], Signature<Entity, Name>] extends [
+          true,
+          (...args: never[]) => infer Declared,
+          (...args: never) => infer Given,
+        ]
+      ? [Given] extends [Declared]
+        ? never
+        : Name
+      : never
+  : never;
+
+/** What no class is, if `Instance` is a repository with such a method. */
+export type CheckedRepository<Instance> = Instance extends {
+  readonly manager: unknown;
   getById(id: never): Promise<infer Entity>;
 }
-  ? {
-      [
-        Name in Exclude<keyof Repository, `${string}ById`> & `${string}By${string}`
-      ]: Repository[Name] extends (...args: never[]) => infer Declared
-        ? [IsMethod<Repository[Name]>, Signature<Entity, Name>] extends [
-            true,
-            (...args: never) => infer Given,
-          ]
-          ? [Signature<Entity, Name>] extends [never]
-            ? never
-            : [Given] extends [Declared]
-              ? never
-              : Name
-          : never
-        : never;
-    }[Exclude<keyof Repository, `${string}ById`> & `${string}By${string}`]
-  : never;
+  ? Misdeclared<
+      Instance,
+      Entity,
+      Exclude<keyof Instance, keyof CrudRepository<never>>
+    > extends infer Names
+    ? [Names] extends [never]
+      ? unknown
+      : { declaresAResultThatItsVerbDoesNotGive: Names }
+    : never
+  : unknown;

@@ -1,0 +1,162 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { getFromContainer, Validate, ValidatorConstraint } from 'class-validator';
+import { Column, Entity, EntityManager, PrimaryColumn } from 'typeorm';
+import {
+  ConfigurationError,
+  createContainer,
+  CrudRepository,
+  EntityValidationError,
+  Inject,
+  Produces,
+  Scoped,
+  token,
+  Transactional,
+  Unit,
+  Units,
+} from 'typeorm-units';
+import { KINDS } from '../support/databases';
+import { Note, useNotes } from '../support/notes';
+import { failureOf } from '../support/timing';
+
+class Prefix {
+  value = 'n-';
+}
+
+abstract class Notes extends CrudRepository(Note, ['countByCount']) {
+  @Inject(Prefix) private readonly field!: Prefix;
+
+  constructor(@Inject(Prefix) private readonly parameter: Prefix) {
+    super();
+  }
+
+  add(id: string) {
+    return this.save({ id: this.field.value + this.parameter.value + id });
+  }
+}
+
+describe.each(KINDS)('injected repositories on %s', (kind) => {
+  const { config, stored } = useNotes(kind);
+
+  it('serve each qualifier in one transaction, and inject beans themselves', async () => {
+    class Archiver {
+      @Inject(Notes) live!: Notes;
+      @Inject(Notes, 'b') archive!: Notes;
+
+      @Transactional()
+      async write(id: string, fails: boolean) {
+        await this.live.add(id);
+        await this.archive.add(`old ${id}`);
+        if (fails) throw new Error('boom');
+      }
+    }
+    const app = await createContainer(await config(), { beans: [Archiver] });
+    await failureOf(app.get(Archiver).write('x', true));
+    await app.get(Archiver).write('y', false);
+    expect([await stored('a'), await stored('b')]).toEqual([['n-n-y'], ['n-n-old y']]);
+    expect(app.get(Notes, 'a')).toBe(app.get(Archiver).live);
+  });
+
+  it('follow a tenant producer', async () => {
+    const tenant = new AsyncLocalStorage<string>();
+    class Tenants {
+      @Produces(EntityManager, { qualifier: 'tenant', scope: 'request' })
+      manager(@Inject(Units) units: Units) {
+        return units.manager(tenant.getStore());
+      }
+    }
+    @Unit('tenant')
+    @Transactional()
+    class TenantNotes extends CrudRepository(Note, ['countByCount']) {}
+
+    const app = await createContainer(await config(), { beans: [Tenants, TenantNotes] });
+    const notes = app.get(TenantNotes);
+    const visit = (name: string) =>
+      tenant.run(name, () =>
+        app.runInRequest(async () => {
+          await notes.save({ id: name });
+          await notes.save(Object.assign(await notes.getById(name), { count: 1 }));
+          return notes.countByCount(1);
+        }),
+      );
+    expect(await Promise.all([visit('a'), visit('b')])).toEqual([1, 1]);
+    expect([await stored('a'), await stored('b')]).toEqual([['a'], ['b']]);
+    expect((await failureOf(notes.count())).message).toMatch(/request/);
+  });
+});
+
+describe('the container', () => {
+  const { config } = useNotes('sqlite');
+
+  it.each([[[]], [['no/such/*.js']]])(
+    'finds the only unit that maps the entity, beside entities %j',
+    async (entities) => {
+      const both: any = await config();
+      both.units.a.entities = entities;
+      const app = await createContainer(both, { beans: [Notes] });
+      expect(app.get(Notes).manager).toBe(app.get(EntityManager, 'b'));
+      expect(() => app.get(Notes, 'a')).toThrow(/Unit 'a' does not map Note/);
+    },
+  );
+
+  it('fails to start with the mistakes of all its repositories', async () => {
+    class Misspelt extends CrudRepository(Note, ['findByCuont'] as any) {}
+    @Scoped('request')
+    class Unmapped extends CrudRepository(Prefix) {}
+    const error = await failureOf(createContainer(await config(), { beans: [Misspelt, Unmapped] }));
+    expect(error).toBeInstanceOf(ConfigurationError);
+    expect(error.problems).toEqual([
+      expect.stringMatching(/Nearest: 'count'/),
+      expect.stringMatching(/no unit maps Prefix/),
+    ]);
+  });
+
+  describe('with a custom constraint', () => {
+    const Banned = token<string>('Banned');
+
+    @ValidatorConstraint({ name: 'isAllowed', async: true })
+    class IsAllowed {
+      @Inject(Banned) banned!: string;
+      @Unit() manager!: EntityManager;
+
+      async validate(name: string) {
+        return name !== this.banned && !(await this.manager.existsBy(Member, { name }));
+      }
+    }
+
+    @Entity()
+    class Member {
+      @PrimaryColumn('int') id!: number;
+      @Validate(IsAllowed) @Column('varchar') name!: string;
+    }
+    class Members extends CrudRepository(Member) {}
+
+    const unit = {
+      type: 'better-sqlite3',
+      database: ':memory:',
+      entities: [Member],
+      synchronize: true,
+    } as any;
+    function start(banned: string) {
+      class Settings {
+        @Produces(Banned) banned = banned;
+      }
+      return createContainer({ units: { unit } }, { beans: [Settings, Members] });
+    }
+
+    it('injects its own beans into it, and leaves class-validator’s container alone', async () => {
+      const [one, two] = [(await start('x')).get(Members), (await start('y')).get(Members)];
+      expect(await failureOf(one.save({ id: 1, name: 'x' }))).toBeInstanceOf(EntityValidationError);
+      await two.save({ id: 1, name: 'x' });
+      expect((await failureOf(two.save({ id: 2, name: 'x' }))).violations).toMatchObject([
+        { constraint: 'isAllowed' },
+      ]);
+      expect(getFromContainer(IsAllowed).banned).toBeUndefined();
+    });
+
+    it('fails to start if what it injects is missing', async () => {
+      expect((await failureOf(createContainer({ units: { unit } }))).message).toMatch(
+        /IsAllowed.banned/,
+      );
+    });
+  });
+});
