@@ -1,4 +1,10 @@
-import { MigrationExecutor, type DataSource, type Migration, type QueryRunner } from 'typeorm';
+import {
+  MigrationExecutor,
+  type DataSource,
+  type Migration,
+  type MigrationInterface,
+  type QueryRunner,
+} from 'typeorm';
 
 export interface MigrationStatus {
   /** In the order in which they ran. */
@@ -21,6 +27,24 @@ export class Migrations extends MigrationExecutor {
   /** Oldest first. */
   declared(): Migration[] {
     return this.getMigrations();
+  }
+
+  /** Puts `step` in the place of one method. In 0.3 units share an instance, so that is not touched. */
+  replace(migration: Migration, direction: 'up' | 'down', step: () => Promise<void>): void {
+    const { name, instance } = migration;
+    const { migrations } = this.source;
+    const copy = Object.create(instance!, {
+      name: { value: name },
+      [direction]: { value: step },
+    }) as MigrationInterface;
+    migrations[migrations.indexOf(instance!)] = copy;
+  }
+
+  /** Says whether a migration had left a transaction open, with TypeORM's own inside or around it. */
+  async rollBackLeftovers(): Promise<boolean> {
+    const wasActive = this.runner.isTransactionActive;
+    while (this.runner.isTransactionActive) await this.runner.rollbackTransaction();
+    return wasActive;
   }
 
   async status(): Promise<MigrationStatus> {

@@ -15,6 +15,8 @@ interface Run {
   applied: string[] | null;
 }
 
+const LEFT_OPEN = 'a migration started a transaction and did not end it, so that was rolled back';
+
 /** Stops at the first unit that fails, because a later one may rely on it. */
 export async function run(context: Context): Promise<Outcome> {
   const units: Run[] = [];
@@ -41,6 +43,9 @@ async function apply(
   result: Run,
 ): Promise<void> {
   const { pending } = await migrations.status();
+  // A glob that misses, say from the wrong folder, would otherwise pass for being up to date.
+  if (migrations.declared().length === 0)
+    context.terminal.progress(`${unit.name}: found no migrations`);
   if (pending.length === 0) return;
   for (const migration of migrations.declared()) {
     const position = `${pending.indexOf(migration.name) + 1} of ${pending.length}`;
@@ -48,10 +53,15 @@ async function apply(
     watch(context, unit, migrations, migration, 'up', what);
   }
   try {
-    result.applied = (await migrations.executePendingMigrations()).map(({ name }) => name);
+    const executed = await migrations.executePendingMigrations();
+    if (await migrations.rollBackLeftovers()) throw new Error(LEFT_OPEN);
+    result.applied = executed.map(({ name }) => name);
   } catch (error) {
     // Only the database knows what has stayed.
-    const after = await migrations.status().catch(ignore);
+    const after = await migrations
+      .rollBackLeftovers()
+      .then(() => migrations.status())
+      .catch(ignore);
     result.applied = after ? pending.filter((name) => after.applied.includes(name)) : null;
     throw error;
   }
@@ -98,6 +108,7 @@ async function undo(
   // TypeORM does this after BEGIN, where SQLite ignores it: rebuilding a table would then cascade.
   await migrations.runner.beforeMigration();
   await migrations.undoLastMigration();
+  if (await migrations.rollBackLeftovers()) throw new Error(LEFT_OPEN);
   return last;
 }
 
@@ -105,13 +116,15 @@ async function undo(
 function watch(
   { terminal }: Context,
   { options }: UnitEntry,
-  { runner }: Migrations,
-  { name, instance }: Migration,
+  migrations: Migrations,
+  migration: Migration,
   direction: 'up' | 'down',
   what: string,
 ): void {
+  const { runner } = migrations;
+  const { name, instance } = migration;
   const step = instance![direction]?.bind(instance);
-  instance![direction] = async () => {
+  migrations.replace(migration, direction, async () => {
     terminal.progress(what);
     try {
       if (!step) throw new Error(`it has no method ${direction}()`);
@@ -122,7 +135,7 @@ function watch(
       const rest = isUndone ? '' : '. Its earlier statements may have taken effect';
       throw new Error(`${name} failed: ${messageOf(cause)}${statement}${rest}`, { cause });
     }
-  };
+  });
 }
 
 export async function show(context: Context): Promise<Outcome> {

@@ -1,20 +1,25 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, parse, relative, resolve } from 'node:path';
+import { dirname, join, parse, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ConfigurationError } from '../../transaction/errors';
 import type { Compiler } from './compiler';
 import { DEFAULT_OPTIONS, emitOptions } from './emit-options';
 import { formatOf, isDependency, isTypeScript } from './source-files';
 
-const IMPORTED = /^\s+Imported via (['"])(.+?)\1 from file '(.+?)'(?: with packageId .*)?$/;
-const PROBLEM = /^(?:(.+)\((\d+),\d+\): )?error TS\d+: (.*)$/;
+/** An import of a package has more on its line, and is left to Node. */
+const IMPORTED = /^\s+Imported via (['"])(.+?)\1 from file '(.+)'(?<! with packageId .*)$/;
+const PROBLEM = /^(.+)\((\d+),\d+\): error TS\d+: (.*)$/;
+/** Other complaints about options may come from those that we have laid over the project's. */
+const UNREADABLE_TSCONFIG = /^(.*\.json\(\d+,\d+\): error TS1\d{3}|.*error TS(5083|6053)):/;
 const SOURCE_MAP = /(?<=\/\/# sourceMappingURL=data:application\/json;base64,).+/;
 
-/** TypeScript 7, which has a `tsc` but no stable API. Each run emits a file and all that it imports. */
+/** TypeScript 7, which has a `tsc` but no stable API. One run emits many files, which are kept. */
 export class NativeCompiler implements Compiler {
   readonly #scripts = new Map<string, string>();
+  /** Each file's first syntax error, which matters only if the file is imported. */
+  readonly #problems = new Map<string, string>();
   /** Keyed by importer and specifier. */
   readonly #imports = new Map<string, string>();
 
@@ -25,28 +30,33 @@ export class NativeCompiler implements Compiler {
 
   compile(file: string): string {
     if (!this.#scripts.has(file)) this.#build(file);
+    const problem = this.#problems.get(file);
+    if (problem) throw new ConfigurationError(problem);
     return this.#scripts.get(file)!;
   }
 
   resolve(specifier: string, importer: string): string | undefined {
-    if (isTypeScript(importer)) this.compile(importer);
+    this.compile(importer);
     return this.#imports.get(`${importer}\n${specifier}`);
   }
 
   #build(file: string): void {
     const folder = mkdtempSync(join(tmpdir(), 'typeorm-units-'));
     try {
-      const { root } = parse(file);
-      const outDir = join(folder, 'out');
-      const lines = this.#run(file, folder, { rootDir: root, outDir });
-      const sources = this.#readListing(lines);
-      refuseProblems(lines, [file, ...sources.filter((source) => this.#isImported(source))]);
-      for (const source of sources.filter((other) => formatOf(other) === formatOf(file))) {
-        const emitted = join(outDir, relative(root, source)).replace(/tsx?$/, 'js');
-        if (existsSync(emitted)) this.#scripts.set(source, withSource(emitted, source));
+      const places = { rootDir: parse(file).root, outDir: join(folder, 'out') };
+      const lines = this.#run(file, folder, places);
+      const unreadable = lines.find((line) => UNREADABLE_TSCONFIG.test(line));
+      if (unreadable) throw new ConfigurationError(`tsconfig.json cannot be read: ${unreadable}`);
+      for (const source of this.#readOutput(lines)) {
+        const emitted = join(places.outDir, relative(places.rootDir, source)).replace(
+          /tsx?$/,
+          'js',
+        );
+        if (formatOf(source) !== formatOf(file) || !existsSync(emitted)) continue;
+        this.#scripts.set(source, withSource(emitted, source));
       }
       if (this.#scripts.has(file)) return;
-      const why = lines.find((line) => line.includes('error')) ?? lines[0];
+      const why = lines.find((line) => /error/i.test(line)) ?? lines[0];
       throw new ConfigurationError(`tsc could not compile ${relative('.', file)}: ${why}`);
     } finally {
       rmSync(folder, { recursive: true, force: true });
@@ -56,7 +66,11 @@ export class NativeCompiler implements Compiler {
   #run(file: string, folder: string, places: object): string[] {
     const base = this.tsconfig ? {} : DEFAULT_OPTIONS;
     const compilerOptions = { ...base, ...emitOptions(formatOf(file)), ...places };
-    const project = { extends: this.tsconfig, compilerOptions, files: [file] };
+    // Globs name their files one by one, so a new one brings its neighbours along.
+    const neighbours =
+      this.#scripts.size > 0 ? readdirSync(dirname(file)).filter(isTypeScript) : [];
+    const files = [file, ...neighbours.map((name) => join(dirname(file), name))];
+    const project = { extends: this.tsconfig, compilerOptions, files };
     writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(project));
     const flags = ['-p', folder, '--explainFiles', '--pretty', 'false', '--locale', 'en'];
     const { stdout, stderr } = spawnSync(process.execPath, [this.tsc, ...flags], {
@@ -66,35 +80,22 @@ export class NativeCompiler implements Compiler {
     return (stderr + stdout).split(/\r?\n/);
   }
 
-  /** `--explainFiles` gives each file of the program, and under it the imports that lead there. */
-  #readListing(lines: readonly string[]): string[] {
-    const sources: string[] = [];
-    let current = '';
-    for (const line of lines) {
-      if (/^\S/.test(line)) {
-        current = resolve(line);
-        if (isTypeScript(current) && !isDependency(current)) sources.push(current);
-      }
-      const [, , specifier, importer] = IMPORTED.exec(line) ?? [];
-      if (importer && !isDependency(current)) {
-        this.#imports.set(`${resolve(importer)}\n${specifier}`, current);
+  /** After the errors come the program's files, and under each the imports that lead to it. */
+  #readOutput(lines: readonly string[]): string[] {
+    const files: string[] = [];
+    for (const text of lines) {
+      const [, faulty, line, message] = PROBLEM.exec(text) ?? [];
+      const [, , specifier, importer] = IMPORTED.exec(text) ?? [];
+      if (faulty) {
+        const first = this.#problems.get(resolve(faulty));
+        this.#problems.set(resolve(faulty), first ?? `${faulty}:${line}: ${message}`);
+      } else if (importer && !isDependency(files.at(-1)!)) {
+        this.#imports.set(`${resolve(importer)}\n${specifier}`, files.at(-1)!);
+      } else if (/^\S/.test(text)) {
+        files.push(resolve(text));
       }
     }
-    return sources;
-  }
-
-  #isImported(source: string): boolean {
-    return [...this.#imports.values()].includes(source);
-  }
-}
-
-/** Types are not checked, so an error in a source is one of syntax. */
-function refuseProblems(lines: readonly string[], sources: readonly string[]): void {
-  for (const text of lines) {
-    const [, file, line, message] = PROBLEM.exec(text) ?? [];
-    if (file && sources.includes(resolve(file))) {
-      throw new ConfigurationError(`${file}:${line}: ${message}`);
-    }
+    return files.filter(isTypeScript);
   }
 }
 
