@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
 import { plainStatement } from '../dialect/statement';
@@ -16,10 +17,13 @@ export function openStream(
 ): Promise<Readable> {
   const { name, host } = route.unit;
   const { level } = route.frame();
+  const caller = new AsyncResource('typeorm-units.stream');
   return new Promise((resolve, reject) => {
     const streaming = toPromise(() =>
       route.run(plainStatement(sql), async (session, turns) => {
         const stream = await session.stream(sql, values, runner);
+        // Rows come in the socket's context, where a listener's writes would commit on their own.
+        stream.emit = caller.bind(stream.emit.bind(stream));
         resolve(stream);
         let timer: NodeJS.Timeout | undefined;
         let lastAlone = performance.now();

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
+import { NO_FRAME, runInFrame } from '../../transaction/context';
 import { ignore } from '../../transaction/maybe-promise';
 import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
@@ -74,8 +75,11 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
       const level = wanted ?? server.isolation;
       return level === 'READ UNCOMMITTED' ? 'READ COMMITTED' : level;
     },
+    // A socket keeps the context in which it was opened, and outlives the transaction.
     connect: (replica) =>
-      (replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection()).then(toSession),
+      runInFrame(NO_FRAME, () =>
+        replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection(),
+      ).then(toSession),
     twoPhase: postgresTwoPhase(postgresSchema(dataSource), Number(server.prepared), connectSpare),
     close: ignore,
   };
