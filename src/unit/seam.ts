@@ -3,6 +3,7 @@
  * the one instance, makes managers, repositories, builders and lazy relations all join.
  */
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import { guardAfterClose } from './closed-guard';
 import { managerPrototype } from './entity-manager';
 import { runnerFactory } from './query-runner';
 import { dataOf } from './subscribers';
@@ -22,7 +23,7 @@ export function dataSourceOf(manager: EntityManager): DataSource {
   return (dataSource ?? connection)!;
 }
 
-/** Gives a function that puts the data source back as it was. */
+/** Gives a function that gives the data source back to its owner. */
 export function joinDataSource(unit: Unit): () => void {
   const { dataSource } = unit;
   const newRunner = runnerFactory(unit);
@@ -57,6 +58,7 @@ export function joinDataSource(unit: Unit): () => void {
     units.delete(dataSource);
     Object.setPrototypeOf(dataSource.manager, base);
     restore();
+    guardAfterClose(unit);
   };
 }
 
