@@ -37,7 +37,8 @@ export class UnitBranch implements EnlistedBranch {
   readonly #wantedIsolation: IsolationLevel | undefined;
   #lease: Lease | undefined;
   /** The levels that have a savepoint on this connection, outermost first. */
-  readonly #savepoints: Level[] = [];
+  readonly #savepoints: { level: Level; name: string }[] = [];
+  #savepointsMade = 0;
   /** The level whose statement is on the connection. */
   #running: Level | undefined;
 
@@ -86,10 +87,12 @@ export class UnitBranch implements EnlistedBranch {
     if (!session) return andThen(this.#begin(level), again);
 
     this.#running = level;
-    const missing = open.find((savepoint) => !this.#savepoints.includes(savepoint));
+    const missing = open.find((savepoint) => this.#depthOf(savepoint) < 0);
     if (missing && !missing.ended) {
-      return andThen(session.savepoint(savepointName(this.#savepoints.length)), () => {
-        this.#savepoints.push(missing);
+      // No name is used twice: if making this one fails, its rollback must not find a sibling's.
+      const name = `typeorm_units_${++this.#savepointsMade}`;
+      return andThen(session.savepoint(name), () => {
+        this.#savepoints.push({ level: missing, name });
         return again();
       });
     }
@@ -192,13 +195,16 @@ export class UnitBranch implements EnlistedBranch {
     level: Level,
     end: (session: Session, name: string) => MaybePromise<void>,
   ): MaybePromise<void> {
-    if (!this.#savepoints.includes(level) && !this.#running?.isWithin(level)) return undefined;
+    if (this.#depthOf(level) < 0 && !this.#running?.isWithin(level)) return undefined;
     return this.turns.run(() => {
-      const depth = this.#savepoints.indexOf(level);
+      const depth = this.#depthOf(level);
       if (depth < 0 || this.state !== 'open') return undefined;
-      this.#savepoints.length = depth;
-      return end(this.session!, savepointName(depth));
+      return end(this.session!, this.#savepoints.splice(depth)[0]!.name);
     });
+  }
+
+  #depthOf(level: Level): number {
+    return this.#savepoints.findIndex((savepoint) => savepoint.level === level);
   }
 
   check(): MaybePromise<void> {
@@ -286,8 +292,4 @@ export class UnitBranch implements EnlistedBranch {
     const isRunning = (): boolean => this.#running?.isWithin(level) ?? false;
     return interrupting(this.session!, undone, isRunning, level);
   }
-}
-
-function savepointName(depth: number): string {
-  return `typeorm_units_${depth + 1}`;
 }
