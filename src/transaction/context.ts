@@ -8,6 +8,8 @@ export interface Frame {
   readonly level: Level | undefined;
   /** Whether the innermost call opened that level, rather than joined it. */
   readonly isOwner: boolean;
+  /** The innermost call, if it joined. */
+  readonly joined?: { hasReturned: boolean };
   /** The transactions that were set aside to run this code, and that probably wait for it. */
   readonly suspended: readonly ManagedTransaction[];
   /** The calls above that declared `units`; each of them must allow a statement's unit. */

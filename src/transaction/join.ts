@@ -9,7 +9,8 @@ import { satisfies, type CallOptions } from './options';
 import { withDeadline } from './own';
 
 export function runJoined(call: Call, caller: Frame, level: Level): unknown {
-  const frame = frameFor(call, caller, level, false);
+  const joined = { hasReturned: false };
+  const frame = Object.assign(frameFor(call, caller, level, false), { joined });
   const body = (): unknown =>
     withDeadline(call, (deadline) => {
       if (!deadline) return runBody(call, frame);
@@ -25,8 +26,12 @@ export function runJoined(call: Call, caller: Frame, level: Level): unknown {
         result.then(resolve, reject);
       }).then(inTime);
     });
-  return inFlight(level, body, (error) =>
-    commitsDespite(call, error) ? undefined : `'${call.options.name}', which joined it, threw`,
+  return inFlight(
+    level,
+    body,
+    (error) =>
+      commitsDespite(call, error) ? undefined : `'${call.options.name}', which joined it, threw`,
+    () => (joined.hasReturned = true),
   );
 }
 
@@ -38,11 +43,16 @@ export function inFlight<T>(
   level: Level,
   work: () => T,
   blame: (error: unknown) => string | undefined,
+  onEnd?: () => void,
 ): T {
+  const leave = (): void => {
+    onEnd?.();
+    level.leave();
+  };
   const failed = (error: unknown): boolean => {
     const what = blame(error);
     if (what !== undefined) level.fail(what, error);
-    level.leave();
+    leave();
     return what !== undefined;
   };
   level.enter();
@@ -54,12 +64,12 @@ export function inFlight<T>(
     throw error;
   }
   if (!isThenable(result)) {
-    level.leave();
+    leave();
     return result;
   }
   const tracked: Promise<unknown> = Promise.resolve(result).then(
     (value) => {
-      level.leave();
+      leave();
       return value;
     },
     (error: unknown) => {

@@ -27,7 +27,7 @@ export function runWrite<T>(
   const progress = { changes: 0 };
   const blame = (): string | undefined => {
     if (progress.changes > 0) return `${name} failed`;
-    return level.bodyReturned && frame.isOwner
+    return level.bodyReturned && (frame.isOwner || frame.joined?.hasReturned)
       ? `${name}, which nobody awaited, failed`
       : undefined;
   };
