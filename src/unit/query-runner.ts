@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { QueryResult, TypeORMError, type QueryRunner, type ReplicationMode } from 'typeorm';
 import { plainStatement, type Result, type Statement } from '../dialect/statement';
+import { runInFrame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import { andThen, ignore, toPromise, type MaybePromise } from '../transaction/maybe-promise';
 import { Route } from './route';
@@ -33,8 +34,14 @@ export function sendThrough(
   if (!hearsQueries(route.unit.dataSource)) return send();
   const observed = (): Promise<Result> =>
     withQueryEvents(runner, statement.sql, values as unknown[], send);
-  const { level } = route.frame();
-  return level ? inFlight(level.heir, observed, () => 'one of its statements failed') : observed();
+  const frame = route.frame();
+  if (!frame.level) return observed();
+  // The runner may leave its transaction while a subscriber holds the statement up.
+  return inFlight(
+    frame.level.heir,
+    () => runInFrame(frame, observed),
+    () => 'one of its statements failed',
+  );
 }
 
 /**
