@@ -182,14 +182,18 @@ function releaseSavepoint(level: Level, parent: Level): MaybePromise<void> {
 }
 
 function rollbackToSavepoint(level: Level, parent: Level): MaybePromise<void> {
-  if (level.holdsForeignWrites) {
-    const error = new TransactionStateError(
-      'other code wrote between its startTransaction() and its rollbackTransaction()',
-    );
-    parent.fail(`the rollback of a query runner's savepoint undid more than its own work`, error);
-  }
+  const rollBack = (branch: EnlistedBranch): MaybePromise<void> => {
+    // Asked only now, since a savepoint inside this one may write until it ends.
+    if (level.holdsForeignWrites) {
+      const error = new TransactionStateError(
+        'other code wrote between its startTransaction() and its rollbackTransaction()',
+      );
+      parent.fail(`the rollback of a query runner's savepoint undid more than its own work`, error);
+    }
+    return branch.rollbackToSavepoint(level);
+  };
   return attempt(
-    () => endSavepoint(level, parent, (branch) => branch.rollbackToSavepoint(level)),
+    () => endSavepoint(level, parent, rollBack),
     () => undo(level, () => true),
     ignore, // The transaction is doomed by it, and the caller has an earlier error to learn of.
   );

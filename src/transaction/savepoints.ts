@@ -44,9 +44,12 @@ export class Savepoints {
   #admits(level: Level): boolean {
     // A manual savepoint cannot tell the code between its start and its end from parallel code.
     // Making that code wait would hang it, so it runs inside, and a rollback then dooms the parent.
-    const mayPass = (open: Level): boolean =>
-      open.kind === 'manual' && open.state === 'active' && !this.#opensManual(level);
-    return this.open.every((open) => level.isWithin(open) || mayPass(open));
+    // Its end waits for the savepoints that have begun inside it, so those go on even then.
+    const mayPass = (open: Level, index: number): boolean =>
+      open.kind === 'manual' &&
+      !this.#opensManual(level) &&
+      (open.state === 'active' || this.open.slice(index).some((inner) => level.isWithin(inner)));
+    return this.open.every((open, index) => level.isWithin(open) || mayPass(open, index));
   }
 
   #opensManual(level: Level): boolean {

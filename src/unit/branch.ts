@@ -87,8 +87,8 @@ export class UnitBranch implements EnlistedBranch {
     if (!session) return andThen(this.#begin(level), again);
 
     this.#running = level;
-    const missing = open.find((savepoint) => this.#depthOf(savepoint) < 0);
-    if (missing && !missing.ended) {
+    const missing = open.find((savepoint) => !savepoint.ended && this.#depthOf(savepoint) < 0);
+    if (missing) {
       // No name is used twice: if making this one fails, its rollback must not find a sibling's.
       const name = `typeorm_units_${++this.#savepointsMade}`;
       return andThen(session.savepoint(name), () => {
