@@ -1,10 +1,11 @@
-import { InstanceChecker, type EntityManager } from 'typeorm';
+import { InstanceChecker, type EntityManager, type QueryRunner, type SaveOptions } from 'typeorm';
 import { currentFrame, runInFrame, type Frame } from '../transaction/context';
 import { runInTransaction } from '../transaction/current';
 import type { IsolationLevel } from '../transaction/options';
 import { runWrite } from '../transaction/write';
 import { routeOf } from './query-runner';
 import { dataSourceOf, unitOfDataSource } from './seam';
+import { begunBy, hearsTransactions } from './subscribers';
 import type { Unit } from './unit';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
@@ -33,7 +34,17 @@ export function managerPrototype(unit: Unit, base: object): object {
     methods[name] = function (...args) {
       const frame = frameOf(this);
       const write = (): Promise<unknown> => native[name]!.apply(this, args);
-      const needsOwn = isPersist && !optsOutOfTransaction(args) && !isInRawTransaction(this);
+      const needsOwn =
+        isPersist && optionsIn(args)?.transaction !== false && !isInRawTransaction(this);
+      if (needsOwn && !frame.level && hearsTransactions(unit.dataSource)) {
+        return onRunner(this, optionsIn(args)?.data, (runner) => {
+          const heard = (): Promise<unknown> => {
+            claimIfNew(runner);
+            return native[name]!.apply(this.queryRunner ? this : runner.manager, args);
+          };
+          return runWrite(label, heard, frame);
+        });
+      }
       return frame.level || needsOwn ? runWrite(label, write, frame) : write();
     };
   }
@@ -43,18 +54,16 @@ export function managerPrototype(unit: Unit, base: object): object {
     if (!work) return native.transaction!.apply(this, args);
     const isolation = args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined;
     const name = `transaction() on unit '${unit.name}'`;
-    const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
-    const body = (): Promise<unknown> => {
-      if (!this.queryRunner) routeOf(runner)?.tie('as fallback');
-      return work(runner.manager);
-    };
-    try {
-      return await runInFrame(frameOf(this), () =>
+    return onRunner(this, undefined, (runner) => {
+      const body = (): Promise<unknown> => {
+        if (!this.queryRunner) routeOf(runner)?.tie('as fallback');
+        claimIfNew(runner);
+        return work(runner.manager);
+      };
+      return runInFrame(frameOf(this), () =>
         runInTransaction(body, { propagation: 'NESTED', isolation, name }),
       );
-    } finally {
-      if (!this.queryRunner) await runner.release();
-    }
+    });
   };
 
   const prototype = Object.create(base) as object;
@@ -64,10 +73,34 @@ export function managerPrototype(unit: Unit, base: object): object {
   return prototype;
 }
 
-function optsOutOfTransaction(args: unknown[]): boolean {
-  const [first, second, third] = args as ({ transaction?: unknown } | undefined)[];
+/** Runs `work` with the manager's runner, or with one made for it, which has `data` meanwhile. */
+async function onRunner<T>(
+  manager: EntityManager,
+  data: unknown,
+  work: (runner: QueryRunner) => Promise<T>,
+): Promise<T> {
+  const runner = manager.queryRunner ?? dataSourceOf(manager).createQueryRunner();
+  const before = runner.data;
+  if (data) runner.data = data;
+  try {
+    return await work(runner);
+  } finally {
+    if (data) runner.data = before;
+    if (!manager.queryRunner) await runner.release();
+  }
+}
+
+/** Makes `runner` the one that began the current transaction, unless this is a savepoint. */
+function claimIfNew(runner: QueryRunner): void {
+  const { level } = currentFrame();
+  const route = routeOf(runner);
+  if (route && level && !level.parent) begunBy(level.transaction, runner, route);
+}
+
+function optionsIn(args: unknown[]): SaveOptions | undefined {
+  const [first, second, third] = args as (SaveOptions | undefined)[];
   const hasTarget = typeof first !== 'object' || InstanceChecker.isEntitySchema(first);
-  return (hasTarget ? third : second)?.transaction === false;
+  return hasTarget ? third : second;
 }
 
 function isInRawTransaction({ queryRunner }: EntityManager): boolean {

@@ -86,7 +86,7 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
     }
 
     startTransaction(isolation?: unknown): Promise<void> {
-      return this[ROUTE].startTransaction(isolation);
+      return this[ROUTE].startTransaction(isolation, this.#self);
     }
 
     commitTransaction(): Promise<void> {

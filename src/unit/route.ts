@@ -1,4 +1,5 @@
 import { QueryRunnerAlreadyReleasedError, TransactionNotStartedError } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
 import { changesSession, plainStatement, type Statement } from '../dialect/statement';
 import { commit, rollback } from '../transaction/completion';
 import { NO_FRAME, suspend, type Frame } from '../transaction/context';
@@ -9,8 +10,9 @@ import { andThen, ensure, type MaybePromise } from '../transaction/maybe-promise
 import { checkOptions, type CallOptions } from '../transaction/options';
 import { nextTurn } from '../transaction/wait';
 import { startTrace } from '../transaction/trace';
-import type { Action } from './branch';
+import type { Action, UnitBranch } from './branch';
 import { HeldConnection } from './held-connection';
+import { begunBy } from './subscribers';
 import { Turns } from './turns';
 import type { Unit } from './unit';
 
@@ -62,10 +64,31 @@ export class Route {
     if (level !== this.#madeIn) level.openRunners++;
   }
 
+  /** Whether the runner's statements in that branch's transaction go to that branch. */
+  reaches({ owner, pool }: UnitBranch): boolean {
+    const held = this.#held;
+    return !this.isReleased && owner === this.unit && (!held?.hasState || held.pool === pool);
+  }
+
+  /** Lets others use the runner, and gives back any connection that it took for them. */
+  async lend(use: () => Promise<void>): Promise<void> {
+    const before = this.#held;
+    try {
+      await use();
+    } finally {
+      const held = this.#held;
+      if (held !== before && !this.#turns?.isBusy) {
+        this.#held = undefined;
+        void held?.release();
+      }
+    }
+  }
+
   frame(): Frame {
     const current = this.unit.frame();
     const own = this.#own.at(-1) ?? this.#tied;
-    if (own) return current.level?.isWithin(own.level) ? current : own;
+    if (own && !isAfterHookOf(own.level.transaction, current))
+      return current.level?.isWithin(own.level) ? current : own;
     if (current !== NO_FRAME) return current;
     const { level } = this.#origin;
     return level && level.ended?.state !== 'committed' ? this.#origin : NO_FRAME;
@@ -109,7 +132,7 @@ export class Route {
     return this.frame().level ? undefined : this.connect();
   }
 
-  async startTransaction(isolation: unknown): Promise<void> {
+  async startTransaction(isolation: unknown, runner: QueryRunner): Promise<void> {
     const options: CallOptions = { name: NAME, ...checkOptions({ isolation }, `${NAME}()`) };
     if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
     const frame = this.frame();
@@ -124,6 +147,7 @@ export class Route {
     const { suspended } = suspend(frame);
     const { root } = new ManagedTransaction(options, suspended);
     root.transaction.isManual = true;
+    begunBy(root.transaction, runner, this);
     const own = { ...frame, level: root, isOwner: true, suspended };
     // A runner's transactions and the statements between them share one connection.
     if (!this.unit.dialect.isShared) await this.#holding(frame, () => undefined);
@@ -206,4 +230,8 @@ export class Route {
     this.#held = undefined;
     void held.release();
   }
+}
+
+function isAfterHookOf(transaction: ManagedTransaction, { suspended }: Frame): boolean {
+  return transaction.outcome !== undefined && suspended.includes(transaction);
 }

@@ -1,5 +1,5 @@
 /** The events that TypeORM's own query runners would give to subscribers and listeners. */
-import type { DataSource, EntitySubscriberInterface, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { DataSource, ObjectLiteral, QueryRunner } from 'typeorm';
 import { Broadcaster } from 'typeorm/subscriber/Broadcaster';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import type { Result } from '../dialect/statement';
@@ -18,9 +18,11 @@ export function hearsQueries({ subscribers }: DataSource): boolean {
   );
 }
 
-function hearsTransactions(subscriber: EntitySubscriberInterface): boolean {
-  return ['Start', 'Commit', 'Rollback'].some(
-    (step) => `beforeTransaction${step}` in subscriber || `afterTransaction${step}` in subscriber,
+export function hearsTransactions({ subscribers }: DataSource): boolean {
+  return subscribers.some((subscriber) =>
+    ['Start', 'Commit', 'Rollback'].some(
+      (step) => `beforeTransaction${step}` in subscriber || `afterTransaction${step}` in subscriber,
+    ),
   );
 }
 
@@ -55,9 +57,17 @@ export async function withQueryEvents(
 }
 
 const sharedData = new WeakMap<ManagedTransaction, ObjectLiteral>();
+const beginners = new WeakMap<ManagedTransaction, { runner: QueryRunner; route: Route }>();
+
+/** Subscribers know one of TypeORM's own transactions by the runner that began it. */
+export function begunBy(transaction: ManagedTransaction, runner: QueryRunner, route: Route): void {
+  if (route.unit.dataSource.subscribers.length > 0) beginners.set(transaction, { runner, route });
+}
 
 /** Subscribers pass notes from one event to the next in `queryRunner.data`. */
 export function dataOf(transaction: ManagedTransaction): ObjectLiteral {
+  const beginner = beginners.get(transaction);
+  if (beginner) return beginner.runner.data;
   if (!sharedData.has(transaction)) sharedData.set(transaction, {});
   return sharedData.get(transaction)!;
 }
@@ -65,12 +75,18 @@ export function dataOf(transaction: ManagedTransaction): ObjectLiteral {
 /** Tells subscribers of the branch's start now, and of its end when that comes. */
 export function announceTransaction(branch: UnitBranch, frame: Frame): void {
   const { transaction, owner } = branch;
-  if (!owner.dataSource.subscribers.some(hearsTransactions)) return;
+  if (!hearsTransactions(owner.dataSource)) return;
   const tell = async (...events: TransactionEvent[]): Promise<void> => {
+    const broadcast = async ({ broadcaster }: QueryRunner): Promise<void> => {
+      for (const event of events) await broadcaster.broadcast(event);
+    };
+    const beginner = beginners.get(transaction);
+    if (beginner?.route.reaches(branch))
+      return beginner.route.lend(() => broadcast(beginner.runner));
     const runner = owner.dataSource.createQueryRunner();
     runner.data = dataOf(transaction);
     try {
-      for (const event of events) await runner.broadcaster.broadcast(event);
+      await broadcast(runner);
     } finally {
       await runner.release();
     }
