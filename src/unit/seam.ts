@@ -5,6 +5,7 @@
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
 import { guardAfterClose } from './closed-guard';
 import { managerPrototype } from './entity-manager';
+import { sendAlone } from './lone-query';
 import { runnerFactory } from './query-runner';
 import { dataOf } from './subscribers';
 import type { Unit } from './unit';
@@ -32,6 +33,7 @@ export function joinDataSource(unit: Unit): () => void {
   // Constructing with this as `new.target` is far cheaper than changing each manager's prototype.
   const Manager = Object.assign(function () {}, { prototype });
   const destroy = dataSource.destroy.bind(dataSource);
+  const query = dataSource.query.bind(dataSource);
 
   const overrides = {
     createEntityManager(runner?: QueryRunner): EntityManager {
@@ -42,6 +44,10 @@ export function joinDataSource(unit: Unit): () => void {
       const { level } = unit.frame();
       if (level && dataSource.subscribers.length > 0) runner.data = dataOf(level.transaction);
       return Object.assign(runner, { manager: dataSource.createEntityManager(runner) });
+    },
+    query(sql: string, values?: unknown[], runner?: QueryRunner): Promise<unknown> {
+      if (runner || unit.frame().level) return query(sql, values, runner);
+      return sendAlone(unit, (own) => query(sql, values, own));
     },
     /** The driver would wait forever for connections that it does not know our runners hold. */
     async destroy(): Promise<void> {
