@@ -69,15 +69,15 @@ export function joinDataSource(unit: Unit): () => void {
 }
 
 /** Overrides methods on the one instance. Gives a function that puts back what was there. */
-export function overrideMethods(dataSource: DataSource, methods: object): () => void {
+export function overrideMethods(target: object, methods: object): () => void {
   const before = Object.keys(methods).map(
-    (key) => [key, Object.getOwnPropertyDescriptor(dataSource, key)] as const,
+    (key) => [key, Object.getOwnPropertyDescriptor(target, key)] as const,
   );
-  Object.assign(dataSource, methods);
+  Object.assign(target, methods);
   return () => {
     for (const [key, descriptor] of before) {
-      if (descriptor) Object.defineProperty(dataSource, key, descriptor);
-      else Reflect.deleteProperty(dataSource, key);
+      if (descriptor) Object.defineProperty(target, key, descriptor);
+      else Reflect.deleteProperty(target, key);
     }
   };
 }
