@@ -6,6 +6,7 @@ import type { RecoveryOptions, RecoveryReport } from './strategy/recovery';
 import { ConfigurationError } from './transaction/errors';
 import { readConfig } from './unit/check-config';
 import type { Settings, UnitsConfig } from './unit/config';
+import { joinedMigrations } from './unit/migrations';
 import { readOnlyQueryCache } from './unit/query-cache';
 import { UnitSet } from './unit/unit-set';
 
@@ -71,7 +72,10 @@ export async function openUnits(config: UnitsConfig): Promise<Units> {
 /** @internal */
 export async function openChecked(settings: Settings): Promise<Units> {
   const units = Reflect.construct(Units, []) as Units;
-  sets.set(units, await UnitSet.open(settings, [entityRules, readOnlyQueryCache]));
+  sets.set(
+    units,
+    await UnitSet.open(settings, [entityRules, readOnlyQueryCache, joinedMigrations]),
+  );
   return units;
 }
 

@@ -48,6 +48,10 @@ export class Route {
     return this.#own.length > 0;
   }
 
+  get ownLevel(): Level | undefined {
+    return this.#own.at(-1)?.level;
+  }
+
   /** Whether `BEGIN` has been sent by hand. */
   get isInRawTransaction(): boolean {
     return this.#held?.pool.leases.size === 0 && this.#held.session.inTransaction;
