@@ -82,7 +82,14 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
     }
 
     release(): Promise<void> {
-      return toPromise(() => this[ROUTE].release());
+      const release = (): Promise<void> => toPromise(() => this[ROUTE].release());
+      return this[ROUTE].isPinned ? this.#abandonMigration().then(release, release) : release();
+    }
+
+    /** TypeORM skips `afterMigration()` when one fails. That failure is the one to report. */
+    async #abandonMigration(): Promise<void> {
+      while (this[ROUTE].hasOwnTransaction) await this.rollbackTransaction();
+      await this.afterMigration();
     }
 
     startTransaction(isolation?: unknown): Promise<void> {

@@ -44,6 +44,10 @@ export class Route {
     if (this.#madeIn) this.#madeIn.openRunners++;
   }
 
+  get isPinned(): boolean {
+    return this.#isPinned && !this.isReleased;
+  }
+
   get hasOwnTransaction(): boolean {
     return this.#own.length > 0;
   }
