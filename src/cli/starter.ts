@@ -18,8 +18,12 @@ export const TSCONFIG = `{
 }
 `;
 
-const config = (folder: string): string => `import { defineConfig } from 'typeorm-units';
+const config = (folder: string): string => `import { join, relative } from 'node:path';
+import { defineConfig } from 'typeorm-units';
 import { Note } from './src/notes/note.js';
+
+// Relative, because a glob would misread brackets in the path that leads to the project.
+const here = relative('.', ${folder});
 
 export default defineConfig({
   units: {
@@ -28,7 +32,7 @@ export default defineConfig({
       type: 'better-sqlite3',
       database: 'data/main.db',
       entities: [Note],
-      migrations: [\`\${${folder}}/migrations/main/*.{ts,js}\`],
+      migrations: [join(here, 'migrations/main/*.{ts,js}')],
     },
   },
 });
