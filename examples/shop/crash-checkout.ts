@@ -8,7 +8,7 @@ import { openShop } from './shop';
 const dieBetweenPhases: TransactionStrategy = {
   twoPhase: true,
   commit(branches) {
-    // The first branch decides: jta commits it after the others have prepared, and before they commit.
+    // The first branch decides: it commits after the others have prepared, and before they commit.
     const decider = branches[0]!;
     const commit = decider.commit.bind(decider);
     decider.commit = async () => {

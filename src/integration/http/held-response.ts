@@ -99,7 +99,7 @@ export class HeldResponse {
   }
 }
 
-/** The status with its standard text. A response that has begun is cut off, so that it cannot pass for whole. */
+/** Sends the status and its standard text. A response that has begun is cut off instead. */
 export function answerPlainly(response: ServerResponse, status: number): void {
   if (response.writableEnded) return;
   if (response.headersSent) return void response.destroy();

@@ -1,0 +1,105 @@
+import express, { type ErrorRequestHandler } from 'express';
+import { OptimisticLockError, type Container } from 'typeorm-units';
+import { Ledger } from '../ledger';
+import { toCents } from '../money';
+import { Orders } from '../orders';
+import { Catalogue, Parts, type Part } from '../parts';
+import { Cart, Receipts } from './cart';
+import { idOf, text, wholeNumber } from './input';
+import { notFound, problemOf } from './problems';
+import { link, render, renderProblem } from './render';
+
+const PAGE_SIZE = 8;
+
+export function pages(app: Container): express.Router {
+  const [parts, catalogue] = [app.get(Parts), app.get(Catalogue)];
+  const router = express.Router().use(express.urlencoded(), (request, _, next) => {
+    request.body ??= {};
+    next();
+  });
+
+  router.get('/', async ({ query }, response) => {
+    const [q, number] = [text(query.q), Math.max(1, wholeNumber(query.page ?? 1, 'page'))];
+    const page = await catalogue.search(q, { page: number - 1, size: PAGE_SIZE });
+    await render(app, response, 'catalogue', { ...page, q, number });
+  });
+
+  router.post('/cart/add', async ({ body, session }, response) => {
+    const { id } = await parts.getById(wholeNumber(body.id, 'id'));
+    // express-session sets its cookie only once the session holds something.
+    Object.assign(session, { isShopping: true });
+    app.get(Cart).add(id);
+    response.redirect(303, link(app, '/', { q: text(body.q), page: text(body.page) }));
+  });
+
+  router.post('/cart/remove', ({ body }, response) => {
+    app.get(Cart).remove(wholeNumber(body.id, 'id'));
+    response.redirect(303, link(app, '/cart'));
+  });
+
+  router.get('/cart', (_, response) => render(app, response, 'cart', { form: {} }));
+
+  router.post('/checkout', async ({ body }, response) => {
+    const [cart, shownCents] = [app.get(Cart), wholeNumber(body.total, 'total')];
+    const form = { customer: text(body.customer), email: text(body.email) };
+    try {
+      const { id } = await cart.buy(form, shownCents);
+      app.get(Receipts).orderIds.add(id);
+      response.redirect(303, `/orders/${id}`);
+    } catch (error) {
+      // After a 500 the order may exist, so the form is not offered again.
+      const problem = problemOf(error);
+      if (problem.status === 500) return renderProblem(response, problem);
+      await render(app, response.status(problem.status), 'cart', { form, problem });
+    }
+  });
+
+  router.get('/orders/:id', async (request, response) => {
+    const id = idOf(request);
+    if (!('isShopping' in request.session && app.get(Receipts).orderIds.has(id))) notFound();
+    const order = await app.get(Orders).getById(id);
+    const entries = await app.get(Ledger).findByOrderIdOrderByAccount(id);
+    await render(app, response, 'order', { order, entries });
+  });
+
+  router.get('/parts/:id', async (request, response) => {
+    const part = await parts.getById(idOf(request));
+    const isSaved = 'saved' in request.query;
+    await render(app, response, 'part', { part, form: formOf(part), isSaved });
+  });
+
+  router.post('/parts/:id', async (request, response) => {
+    const [id, { body }] = [idOf(request), request];
+    const version = wholeNumber(body.version, 'version');
+    const form = {
+      name: text(body.name),
+      priceCents: text(body.priceCents),
+      stock: text(body.stock),
+    };
+    const stock = /^\d+$/.test(form.stock) ? Number(form.stock) : NaN;
+    try {
+      await catalogue.update(id, version, { ...form, priceCents: toCents(form.priceCents), stock });
+      response.redirect(303, link(app, `/parts/${id}`, { saved: 'yes' }));
+    } catch (error) {
+      const [problem, part] = [problemOf(error), await parts.getById(id)];
+      // Once the editor has been shown what is stored, saving again overwrites it knowingly.
+      const theirs = error instanceof OptimisticLockError ? formOf(part) : undefined;
+      const shown = {
+        part,
+        problem,
+        theirs,
+        form: { ...form, version: theirs?.version ?? version },
+      };
+      await render(app, response.status(problem.status), 'part', shown);
+    }
+  });
+
+  return router.use(notFound).use(showProblem);
+}
+
+function formOf({ name, priceCents, stock, version }: Part) {
+  return { name, priceCents: (priceCents / 100).toFixed(2), stock: `${stock}`, version };
+}
+
+const showProblem: ErrorRequestHandler = (error, _request, response, _next) =>
+  renderProblem(response, problemOf(error));
