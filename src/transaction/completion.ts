@@ -194,7 +194,7 @@ function rollbackToSavepoint(level: Level, parent: Level): MaybePromise<void> {
   };
   return attempt(
     () => endSavepoint(level, parent, rollBack),
-    () => undo(level, () => true),
+    () => undo(level, (unit) => level.covers(unit)),
     ignore, // The transaction is doomed by it, and the caller has an earlier error to learn of.
   );
 }

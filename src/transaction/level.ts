@@ -2,12 +2,6 @@ import { messageOf, TransactionEndedError, TransactionRolledBackError } from './
 import type { ManagedTransaction } from './managed-transaction';
 import type { MaybePromise } from './maybe-promise';
 
-export type LevelKind =
-  | 'root'
-  | 'nested'
-  /** A savepoint from a query runner's `startTransaction()`, which has no call of its own. */
-  | 'manual';
-
 export type LevelState = 'active' | 'committing' | 'committed' | 'rolled-back';
 
 /** A failure that its level cannot commit after, though someone may have caught it. */
@@ -47,15 +41,20 @@ export class Level {
   constructor(
     readonly transaction: ManagedTransaction,
     readonly parent: Level | undefined,
-    readonly kind: LevelKind,
     readonly name: string,
     /** Where this level's entries begin in the transaction's undo log. */
     readonly undoStart: number,
+    /** Set for a manual savepoint: a query runner's, which has no call and covers this unit alone. */
+    readonly runnerUnit?: string,
   ) {}
 
-  nest(kind: 'nested' | 'manual', name: string): Level {
+  nest(name: string, runnerUnit?: string): Level {
     this.enter();
-    return new Level(this.transaction, this, kind, name, this.transaction.undoLog.length);
+    return new Level(this.transaction, this, name, this.transaction.undoLog.length, runnerUnit);
+  }
+
+  covers(unit: string | undefined): boolean {
+    return this.runnerUnit === undefined || unit === undefined || this.runnerUnit === unit;
   }
 
   /** Late work of a released savepoint belongs to the level that took over its changes. */

@@ -59,7 +59,7 @@ export class ManagedTransaction implements Transaction {
     this.readOnly = options.readOnly ?? false;
     this.isolation = options.isolation;
     this.strategy = options.strategy;
-    this.root = new Level(this, undefined, 'root', options.name, 0);
+    this.root = new Level(this, undefined, options.name, 0);
   }
 
   get waitTimeoutMs(): number {

@@ -43,7 +43,7 @@ export function runInNewTransaction(
 export function runInSavepoint(call: Call, caller: Frame, parent: Level): unknown {
   parent.transaction.useSavepoints();
   return withDeadline(call, (deadline) =>
-    runOwned(call, caller, parent.nest('nested', call.options.name), deadline),
+    runOwned(call, caller, parent.nest(call.options.name), deadline),
   );
 }
 

@@ -18,20 +18,25 @@ export class Savepoints {
   readonly #waiters = new Set<Waiter>();
 
   /** Calls `send` when it is `level`'s turn, with the savepoints that must be open around it. */
-  inTurn<T>(level: Level, send: (open: readonly Level[]) => MaybePromise<T>): MaybePromise<T> {
+  inTurn<T>(
+    level: Level,
+    unit: string,
+    send: (open: readonly Level[]) => MaybePromise<T>,
+  ): MaybePromise<T> {
     const enter = (): MaybePromise<T> => {
       level.assertActive('A statement');
       this.#push(level);
-      return send(this.open);
+      return send(this.open.filter((open) => open.covers(unit)));
     };
-    return this.#when(level, () => level.ended !== undefined || this.#admits(level), enter);
+    return this.#when(level, () => level.ended !== undefined || this.#admits(level, unit), enter);
   }
 
   /** Calls `end` once no other level's savepoint lies inside `level`'s. */
   whenInnermost(level: Level, end: () => MaybePromise<void>): MaybePromise<void> {
     const isInnermost = (): boolean => {
       const index = this.open.indexOf(level);
-      return index < 0 || this.open.slice(index).every((inner) => inner.isWithin(level));
+      const isApart = (inner: Level): boolean => !inner.covers(level.runnerUnit);
+      return index < 0 || this.open.slice(index).every((o) => o.isWithin(level) || isApart(o));
     };
     return this.#when(level, isInnermost, end);
   }
@@ -41,20 +46,22 @@ export class Savepoints {
     for (const waiter of this.#waiters) if (waiter.mayGo()) waiter.go();
   }
 
-  #admits(level: Level): boolean {
+  #admits(level: Level, unit: string): boolean {
     // A manual savepoint cannot tell the code between its start and its end from parallel code.
     // Making that code wait would hang it, so it runs inside, and a rollback then dooms the parent.
     // Its end waits for the savepoints that have begun inside it, so those go on even then.
     const mayPass = (open: Level, index: number): boolean =>
-      open.kind === 'manual' &&
+      open.runnerUnit !== undefined &&
       !this.#opensManual(level) &&
       (open.state === 'active' || this.open.slice(index).some((inner) => level.isWithin(inner)));
-    return this.open.every((open, index) => level.isWithin(open) || mayPass(open, index));
+    return this.open.every(
+      (open, index) => level.isWithin(open) || !open.covers(unit) || mayPass(open, index),
+    );
   }
 
   #opensManual(level: Level): boolean {
     if (!level.parent || this.open.includes(level)) return false;
-    return level.kind === 'manual' || this.#opensManual(level.parent);
+    return level.runnerUnit !== undefined || this.#opensManual(level.parent);
   }
 
   #push(level: Level): void {

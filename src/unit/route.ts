@@ -149,7 +149,11 @@ export class Route {
       parent.assertActive(`${NAME}()`);
       admit(options, parent.transaction);
       parent.transaction.useSavepoints();
-      return void this.#own.push({ ...frame, level: parent.nest('manual', NAME), isOwner: true });
+      return void this.#own.push({
+        ...frame,
+        level: parent.nest(NAME, this.unit.name),
+        isOwner: true,
+      });
     }
 
     const { suspended } = suspend(frame);

@@ -152,7 +152,7 @@ export class Unit {
       return isOwn ? branch.run(level, NO_SAVEPOINTS, action) : branch.opening.done.then(again);
     }
     if (!transaction.savepoints) return branch.run(level, NO_SAVEPOINTS, action);
-    return transaction.savepoints.inTurn(level, (open) => {
+    return transaction.savepoints.inTurn(level, this.name, (open) => {
       if (mayChange) for (const other of open) other.holdsForeignWrites ||= !level.isWithin(other);
       return branch.run(level, open, action);
     });

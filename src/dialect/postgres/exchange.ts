@@ -43,9 +43,11 @@ export class Exchange {
   shape: Shape | undefined;
   /** The command tag of the last statement, such as `UPDATE 3`. */
   tag = '';
-  sawCommit = false;
+  /** Whether a script committed, or rolled back and began anew, which its status would not show. */
+  sawEnd = false;
   error: unknown;
   #completed = 0;
+  #sawRollback = false;
 
   constructor(
     private readonly request: Request,
@@ -121,7 +123,10 @@ export class Exchange {
   handleCommandComplete({ text }: { text: string }): void {
     this.#completed++;
     this.tag = text;
-    this.sawCommit ||= text === 'COMMIT';
+    if (this.request.values) return void (this.sawEnd ||= text === 'COMMIT');
+    this.#sawRollback ||= text === 'ROLLBACK';
+    const begins = text === 'BEGIN' || text === 'START TRANSACTION';
+    this.sawEnd ||= text === 'COMMIT' || (begins && this.#sawRollback);
   }
 
   handleError(error: unknown): void {

@@ -84,7 +84,7 @@ export class PostgresSession implements Session {
     const start = log.sent(sql, values, runner);
     this.#prelude = NOTHING;
     const done = (exchange: Exchange): Result => {
-      this.wasCommittedByStatement ||= exchange.sawCommit;
+      this.wasCommittedByStatement ||= exchange.sawEnd;
       if (exchange.error) throw this.#failed(exchange.error, sql, values, runner);
       log.done(start, sql, values, runner);
       return this.#toResult(exchange);
