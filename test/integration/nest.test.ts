@@ -1,4 +1,5 @@
 import { Global, Inject, Injectable, Module, Optional, Scope } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { DataSource, EntityManager } from 'typeorm';
 import { ConfigurationError, CrudRepository, Inject as InjectBean } from 'typeorm-units';
 import { Transactional, Unit, Units } from 'typeorm-units';
@@ -94,6 +95,18 @@ describe('@Unit', () => {
     const app = await start({ imports: [await root()], providers: [PerRequest] });
     await (await app.resolve(PerRequest)).write('kept');
     expect(await stored('b')).toEqual(['kept']);
+  });
+
+  test('a module that is defined and loaded after the start gets it too', async () => {
+    const units = UnitsModule.forRoot({ units: { lazy: (await config()).units.a } });
+    const app = await start({ imports: [units] });
+    class Report {
+      @Unit('lazy') manager!: EntityManager;
+    }
+    @Module({ providers: [Report] })
+    class Lazy {}
+    const loaded = await app.get(LazyModuleLoader).load(() => Lazy, { logger: false });
+    expect(loaded.get(Report).manager).toBe(app.get(Units).manager());
   });
 
   test('two applications in one process keep to their own units', async () => {
