@@ -47,6 +47,8 @@ export function mariadbUrl(database = '', port = process.env.TEST_MARIADB_PORT) 
 export async function queryMariadb(uri: string, sql: string): Promise<any[]> {
   const connection = await createConnection({ uri, multipleStatements: true });
   try {
+    // So that tests can quote names alike on every database.
+    await connection.query(`SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES')`);
     const [rows] = await connection.query(sql);
     return Array.isArray(rows) ? rows : [];
   } finally {

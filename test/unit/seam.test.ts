@@ -8,6 +8,7 @@ import {
   WaitTimeoutError,
 } from 'typeorm-units';
 import { KINDS, SERVER_KINDS } from '../support/databases';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 import { Note, useNotes } from '../support/notes';
 import { failureOf } from '../support/timing';
 
@@ -43,9 +44,14 @@ describe.each(KINDS)('the seam on %s', (kind) => {
           all.push(isStructured ? [result.raw, result.records, result.affected] : result);
         }
       }
-      const error = await failureOf(runner.query(`SELECT ${mark} FROM missing`, [1]));
+      const refused = await failureOf(
+        runner.query(`INSERT INTO note VALUES ('x', ${mark})`, [null]),
+      );
+      const invalid = await failureOf(runner.query(`SELECT ${mark} FROM missing`, [1]));
       await runner.release();
-      return [all, error.message, error.code];
+      // TypeORM 0.3 does not wrap the error of a statement that SQLite cannot compile.
+      const { message } = IS_TYPEORM_0_3 ? (invalid.driverError ?? invalid) : invalid;
+      return [all, refused.message, refused.code, message, invalid.code];
     }
     const plain = await new DataSource((await config()).units.a as any).initialize();
     const expected = await results(plain);
