@@ -1,4 +1,5 @@
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import type { UpdateQueryBuilder } from 'typeorm';
 import { runWrite } from '../transaction/write';
 import { frameOf } from '../unit/entity-manager';
 import type { Unit } from '../unit/unit';
@@ -22,14 +23,14 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
       const { queryRunner } = this;
       if (!queryRunner || args.length > 0) return builder;
       const update = builder.update.bind(builder);
-      builder.update = (...target: []) => guardUpdate(unit, queryRunner, update(...target));
+      builder.update = (...target: []) =>
+        guardUpdate(unit, queryRunner, update(...target) as UpdateQueryBuilder<ObjectLiteral>);
       return builder;
     },
 
     update(this: EntityManager, target, criteria, values: ObjectLiteral, ...rest) {
-      // Auditing writes into the values, and the caller may use them again.
       const update: Update = (where, set) =>
-        base.update.call(this, target, where, (set && { ...set }) as never, ...rest);
+        base.update.call(this, target, where, copyIfPlain(set) as never, ...rest);
       const metadata = metadataOf(target);
       const wheres = metadata && wheresToGuard(metadata, criteria, values);
       if (!wheres) return update(criteria, values);
@@ -42,9 +43,9 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
 
     upsert(this: EntityManager, target, given: ObjectLiteral | ObjectLiteral[], conflict) {
       const send = (): ReturnType<Methods['upsert']> =>
-        base.upsert.call(this, target, given, conflict as never);
+        base.upsert.call(this, target, given as never, conflict as never);
       const metadata = metadataOf(target);
-      if (!metadata) return send();
+      if (!metadata || !conflict) return send();
       if (!metadata.versionColumn && EntityRules.of(unit, metadata).auditFields.length === 0)
         return send();
       const paths = Array.isArray(conflict) ? conflict : conflict.conflictPaths;
@@ -55,4 +56,11 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
       );
     },
   };
+}
+
+/** Auditing writes into the values, which may be a constant. An instance has listeners to keep. */
+function copyIfPlain(values: ObjectLiteral | undefined): ObjectLiteral | undefined {
+  return values && !Object.getPrototypeOf(Object.getPrototypeOf(values) ?? {})
+    ? { ...values }
+    : values;
 }

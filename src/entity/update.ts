@@ -54,10 +54,12 @@ export async function updateAtVersion(
   throw new OptimisticLockError(metadata.name, version, unit.name);
 }
 
+/** The copy keeps its class, so that its listeners are called. */
 function withValue(object: ObjectLiteral, column: Column, value: unknown): ObjectLiteral {
-  const put = (into: ObjectLiteral | undefined, [key, ...rest]: string[]): ObjectLiteral => ({
-    ...into,
-    [key!]: rest.length > 0 ? put(into?.[key!] as ObjectLiteral, rest) : value,
-  });
+  const put = (into: ObjectLiteral = {}, [key, ...rest]: string[]): ObjectLiteral => {
+    const copy = Object.create(Object.getPrototypeOf(into) as object) as ObjectLiteral;
+    const own = rest.length > 0 ? put(into[key!] as ObjectLiteral, rest) : value;
+    return Object.assign(copy, into, { [key!]: own });
+  };
   return put(object, column.propertyPath.split('.'));
 }

@@ -14,7 +14,7 @@ export interface Upsert {
   readonly metadata: EntityMetadata;
   readonly rows: readonly ObjectLiteral[];
   /** The properties on which rows conflict. */
-  readonly paths: string[] | object;
+  readonly paths: string[] | Record<string, unknown>;
   readonly send: () => Promise<InsertResult>;
 }
 

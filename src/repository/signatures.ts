@@ -13,12 +13,38 @@ type Target<Value> = Value extends Scalar | null | undefined
     ? Target<Inner>
     : Value;
 
-/** `[type, rest]` for each property path that `Text` begins with. */
-type Paths<Entity, Text, Key = keyof Entity> = Key extends keyof Entity & string
-  ? Text extends `${Capitalize<Key> | `_${Capitalize<Key> | Key}`}${string}`
-    ? Entity[Key] extends AnyFunction
+type Initial<Text> = Text extends `${infer First}${string}` ? First : '';
+
+/** Words are filed under their first letter, since trying them all would slow the compiler down. */
+type Filed<Index, Text> = Index[Initial<Text> & keyof Index];
+
+type Properties<Entity> = {
+  [
+    Key in keyof Entity & string as Entity[Key] extends AnyFunction
       ? never
-      : Step<Entity[Key], Without<Text, Capitalize<Key> | `_${Capitalize<Key> | Key}`>>
+      : Initial<Capitalize<Key>>
+  ]: Property<Entity, Key>;
+};
+type Property<Entity, Key> = Key extends keyof Entity & string
+  ? [Capitalize<Key>, Entity[Key]]
+  : never;
+
+type Operator = (typeof OPERATORS)[number];
+type Spelled<Each> = Each extends { words: readonly (infer Word)[] }
+  ? Word extends string
+    ? [Word, Each]
+    : never
+  : never;
+type Words = { [Entry in Spelled<Operator> as Initial<Entry[0]>]: Entry };
+
+/** `[type, rest]` for each property path that `Text` begins with. */
+type Paths<Entity, Text> = Text extends `_${infer Rest}`
+  ? Taking<Filed<Properties<Entity>, Text>, Text> | Paths<Entity, Capitalize<Rest>>
+  : Taking<Filed<Properties<Entity>, Text>, Text>;
+
+type Taking<Entry, Text> = Entry extends [infer Word extends string, infer Value]
+  ? Text extends `${Word}${infer Rest}`
+    ? Step<Value, Rest>
     : never
   : never;
 
@@ -45,41 +71,47 @@ type Operand<Value> =
         : never
       : never);
 
-type ArgumentsOf<Operator, Value> = Operator extends { takes: 'nothing' }
-  ? Operator extends { constant: boolean }
+type ArgumentsOf<Each, Value> = Each extends { takes: 'nothing' }
+  ? Each extends { constant: boolean }
     ? [Extract<Value, boolean | number>] extends [never]
       ? never
       : []
     : []
-  : Operator extends { takes: 'range' }
+  : Each extends { takes: 'range' }
     ? [from: Operand<Value>, to: Operand<Value>]
-    : Operator extends { takes: 'list' }
+    : Each extends { takes: 'list' }
       ? [values: readonly Operand<Value>[] | ReadonlySet<Operand<Value>>]
-      : Operator extends { takes: 'text' }
+      : Each extends { takes: 'text' }
         ? [Extract<Value, string | readonly string[]>] extends [never]
           ? never
           : [text: string]
-        : [value: Operand<Value> | (Operator extends { ifNull: string } ? null : never)];
+        : [value: Operand<Value> | (Each extends { ifNull: string } ? null : never)];
 
 type Conditions<Entity, Text, Args extends unknown[]> = Text extends string
   ? AfterPath<Entity, Paths<Entity, Text>, Args>
   : never;
 
 type AfterPath<Entity, Path, Args extends unknown[]> = Path extends [infer Value, infer Rest]
-  ? Operators<Entity, Value, Rest | Without<Rest, 'Is'>, Args, (typeof OPERATORS)[number]>
+  ? AfterOperator<Entity, Value, Operators<Rest | Without<Rest, 'Is'>>, Args>
   : never;
 
-type Operators<Entity, Value, Text, Args extends unknown[], Operator> = Operator extends {
-  words: readonly (infer Word)[];
-}
-  ? Without<Text, Word> extends infer Rest
-    ? [Rest] extends [never]
+/** `[operator, rest]` for each operator that `Text` begins with, the empty one included. */
+type Operators<Text> = Text extends string ? Matching<Words[''] | Filed<Words, Text>, Text> : never;
+
+type Matching<Entry, Text> = Entry extends [infer Word extends string, infer Each]
+  ? Text extends `${Word}${infer Rest}`
+    ? [Each, Rest]
+    : never
+  : never;
+
+type AfterOperator<Entity, Value, Match, Args extends unknown[]> = Match extends [
+  infer Each,
+  infer Rest,
+]
+  ? ArgumentsOf<Each, Value> extends infer Own extends unknown[]
+    ? [Own] extends [never]
       ? never
-      : ArgumentsOf<Operator, Value> extends infer Own extends unknown[]
-        ? [Own] extends [never]
-          ? never
-          : AfterCondition<Entity, Rest | Without<Rest, 'IgnoreCase'>, [...Args, ...Own]>
-        : never
+      : AfterCondition<Entity, Rest | Without<Rest, 'IgnoreCase'>, [...Args, ...Own]>
     : never
   : never;
 

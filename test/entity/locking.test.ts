@@ -1,4 +1,5 @@
 import {
+  BeforeUpdate,
   Column,
   DeleteDateColumn,
   Entity,
@@ -29,6 +30,9 @@ class Card {
   @Column('int') limit!: number;
   @VersionColumn() version!: number;
   @ManyToOne(() => Account, (account) => account.cards) account!: Account;
+  @BeforeUpdate() cap() {
+    this.limit = Math.min(this.limit, 100);
+  }
 }
 
 class Accounts extends CrudRepository(Account) {}
@@ -143,6 +147,15 @@ describe.each(KINDS)('optimistic locking on %s', (kind) => {
     account.balance = account.cards[0].limit = 9;
     expect(await failureOf(manager.save(Account, account))).toMatchObject({ entity: 'Card' });
     expect((await stored()).balance).toBe(0);
+  });
+
+  it('still calls the listeners of an instance that is given to update', async () => {
+    const { manager } = await setUp();
+    await manager.save(Card, { limit: 1 });
+    for (const version of [1, undefined]) {
+      await manager.update(Card, 1, Object.assign(new Card(), { limit: 500, version }));
+      expect(await manager.findOneBy(Card, { id: 1 })).toMatchObject({ limit: 100 });
+    }
   });
 
   it('refuses to remove a stale entity', async () => {

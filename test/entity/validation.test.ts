@@ -169,19 +169,21 @@ describe.each(KINDS)('validation on %s', (kind) => {
     expect(await customers.count()).toBe(0);
   });
 
-  it('leaves the application’s own DataSource as it was', async () => {
+  it('takes its rules off the application’s own DataSource at close', async () => {
     const { units, database } = await open();
     await units.close();
     const own = await new DataSource({
       ...database.options,
       entities: [Customer, Phone],
     }).initialize();
-    const [keys, prototype] = [Reflect.ownKeys(own), Object.getPrototypeOf(own.manager)];
+    const prototype = Object.getPrototypeOf(own.manager);
+    const { constructor: Broadcaster } = own.createQueryRunner().broadcaster;
     try {
       const joined = await openUnits({ units: { own } });
       await violations(own.manager.save(Customer, { email: 'x' }));
       await joined.close();
-      expect([Reflect.ownKeys(own), own.subscribers]).toEqual([keys, []]);
+      expect(own.subscribers).toEqual([]);
+      expect(own.createQueryRunner().broadcaster.constructor).toBe(Broadcaster);
       expect(Object.getPrototypeOf(own.manager)).toBe(prototype);
       await own.manager.save(Customer, { email: 'x' });
     } finally {
