@@ -7,7 +7,9 @@ import {
   cpSync,
   mkdirSync,
   mkdtempSync,
+  readdirSync,
   readFileSync,
+  realpathSync,
   renameSync,
   rmSync,
   writeFileSync,
@@ -27,6 +29,14 @@ const copy = mkdtempSync(join(tmpdir(), 'typeorm-units-oldest-'));
 function run(cwd: string, program: string, ...args: string[]): void {
   console.log(`\n${program} ${args.join(' ')}`);
   execFileSync(program, args, { cwd, stdio: 'inherit' });
+}
+
+/** If node_modules were copied as a link, the swap would change the original. */
+function copyTree(): void {
+  for (const name of readdirSync(root).filter((entry) => entry !== '.git')) {
+    const source = realpathSync(join(root, name));
+    cpSync(source, join(copy, name), { recursive: true, verbatimSymlinks: true });
+  }
 }
 
 /** Its dependencies go inside it, and its peers are those of the tree. */
@@ -54,8 +64,7 @@ function checkPublishedTypes(): void {
 }
 
 try {
-  const filter = (path: string): boolean => path !== join(root, '.git');
-  cpSync(root, copy, { recursive: true, verbatimSymlinks: true, filter });
+  copyTree();
   // What is published is built against the newest.
   run(copy, 'npm', 'run', 'build');
   swapTypeorm(/\d+\.\d+\.\d+/.exec(manifest.peerDependencies.typeorm)![0]);
