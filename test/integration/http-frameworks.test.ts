@@ -90,6 +90,28 @@ describe('Express', () => {
     expect(await stored()).toEqual([]);
   });
 
+  test('an error of middleware outside routes rolls back, even if it is answered with a redirect', async () => {
+    const router = express.Router();
+    router.use(() => add('a').then(() => Promise.reject(new Error('no'))));
+    router.use((_error, _request, response, _next) => response.redirect('/sorry'));
+    const { ask } = await serve(express().use(expressScope(app, { transaction: true }), router));
+    expect([(await ask()).status, await stored()]).toEqual([302, []]);
+  });
+
+  test('after an error handler has let the request go on, the rest has a transaction of its own', async () => {
+    const server = express()
+      .use(expressScope(app, { transaction: true }))
+      .use(() => add('lost').then(() => Promise.reject(new Error('no'))))
+      .use((_error, _request, _response, next) => next())
+      .get('/:status', async ({ params: { status } }, response) => {
+        await add(status);
+        response.sendStatus(Number(status));
+      });
+    const { ask } = await serve(server);
+    expect([(await ask('/400')).status, (await ask('/201')).status]).toEqual([400, 201]);
+    expect([await stored(), reported]).toEqual([['201'], []]);
+  });
+
   test("next() and next('route') go on in the same transaction", async () => {
     const server = express()
       .use(expressScope(app, { transaction: true }))

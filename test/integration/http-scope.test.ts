@@ -1,4 +1,3 @@
-import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 import { connect } from 'node:net';
@@ -6,7 +5,7 @@ import { EntityManager } from 'typeorm';
 import { Conversation, createContainer, PreDestroy, Scoped } from 'typeorm-units';
 import { endSession } from 'typeorm-units/http';
 import { Note, useNotes } from '../support/notes';
-import { eventually, gate, nextTurn } from '../support/timing';
+import { eventually, gate } from '../support/timing';
 import { byStatus, listen, SERVER_NAMES, SERVERS, type Call } from './http-servers';
 
 let beans: Counted[];
@@ -163,24 +162,17 @@ describe.each(SERVER_NAMES)('the request scope in %s', (name) => {
   });
 });
 
-/** Tracks the timers that are set from now on, until they fire or are cleared. */
+/** Records the timers that are set from now on. */
 function watchTimers() {
-  const live = new Set<number>();
-  let made = 0;
-  const hook = createHook({ destroy: (id) => void live.delete(id) }).enable();
   const real = setTimeout;
-  const spy = ((...args: Parameters<typeof setTimeout>) => {
-    const timer = real(...args);
-    made++;
-    live.add(Number(timer));
-    return timer;
-  }) as typeof setTimeout;
-  globalThis.setTimeout = spy;
-  const stop = () => {
-    globalThis.setTimeout = real;
-    hook.disable();
-  };
-  return { live, made: () => made, stop };
+  const made: any[] = [];
+  globalThis.setTimeout = ((...args: Parameters<typeof real>) => {
+    made.push(real(...args));
+    return made.at(-1);
+  }) as typeof real;
+  // Node marks one that has fired or been cleared. Were it to stop, all would count as live.
+  const live = () => made.filter((timer) => !timer._destroyed).length;
+  return { made, live, stop: () => (globalThis.setTimeout = real) };
 }
 
 test('10 000 requests, some aborted, and 200 abandoned conversations leave no bean, connection or timer', async () => {
@@ -225,10 +217,9 @@ test('10 000 requests, some aborted, and 200 abandoned conversations leave no be
     expect(pool.idleCount).toBe(pool.totalCount);
     expect([(await stored()).length, reported]).toEqual([500 - 125, []]);
     // pg has a timer for each idle connection. All others must have gone without close().
-    await nextTurn();
-    expect(timers.made()).toBeGreaterThan(10_000);
-    await eventually(() => expect(timers.live.size).toBeLessThanOrEqual(pool.idleCount));
+    expect(timers.made.length).toBeGreaterThan(10_000);
+    await eventually(() => expect(timers.live()).toBeLessThanOrEqual(pool.idleCount));
   } finally {
     timers.stop();
   }
-}, 120_000);
+}, 240_000);

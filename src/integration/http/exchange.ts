@@ -47,8 +47,8 @@ export class Exchange {
       );
     }
     const serve = (): Promise<void> => {
-      const exchange = new Exchange(request, response, plan);
-      return exchange.#serve(framework).catch((error: unknown) => {
+      const exchange = new Exchange(request, response, plan, framework);
+      return exchange.#serve().catch((error: unknown) => {
         exchange.report(error);
         answerPlainly(response, 500);
       });
@@ -63,6 +63,7 @@ export class Exchange {
     request: IncomingMessage,
     private readonly response: ServerResponse,
     private readonly plan: Plan,
+    private readonly framework: Framework,
   ) {
     exchanges.set(request, this);
     this.#lifetime = new Lifetime(request, response, plan.graceMs);
@@ -110,24 +111,33 @@ export class Exchange {
     this.#afterTransaction(() => this.passOn(() => outsideTransaction(next)));
   }
 
-  async #serve(framework: Framework): Promise<void> {
-    const { transaction: options, graceMs } = this.plan;
-    if (options) {
-      this.#transaction = new RequestTransaction(this.response, {
-        onAnswer: () => this.#afterTransaction(),
-        answerWith: (error) => this.passOn(() => framework.answerWith(error, this)),
-        report: this.report,
-      });
-      this.#transactionEnd = this.#transaction.run(options, () => {
-        this.#context = new AsyncResource('typeorm-units:http');
-        framework.proceed(this);
-      });
-    } else framework.proceed(this);
+  /** An error handler has let the request go on. What follows gets a transaction again. */
+  recover(next: () => void): void {
+    this.passOn(this.response.headersSent ? next : () => this.#begin(next));
+  }
 
-    if (!(await this.#lifetime.over)) this.report(overdue(graceMs));
+  async #serve(): Promise<void> {
+    this.#begin(() => this.framework.proceed(this));
+    if (!(await this.#lifetime.over)) this.report(overdue(this.plan.graceMs));
     if (!this.#transaction) return;
     this.#transaction.rollBack(new Error('The client hung up, and the handler gave no answer.'));
     await this.#transactionEnd;
+  }
+
+  #begin(proceed: () => void): void {
+    const options = this.plan.transaction;
+    if (!options) return proceed();
+    const transaction = (this.#transaction = new RequestTransaction(this.response, {
+      onAnswer: () => this.#afterTransaction(),
+      answerWith: (error) => this.passOn(() => this.framework.answerWith(error, this)),
+      report: this.report,
+    }));
+    this.#transactionEnd = outsideTransaction(() =>
+      transaction.run(options, () => {
+        this.#context = new AsyncResource('typeorm-units:http');
+        proceed();
+      }),
+    );
   }
 
   #afterTransaction(fn?: () => void): void {
