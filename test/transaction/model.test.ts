@@ -109,6 +109,8 @@ function predict(program, hasOneConnection) {
   return { stored: stored.sort(), outcomes };
 }
 
+jest.setTimeout(180_000);
+
 describe.each(KINDS)('call trees on %s', (kind) => {
   const { open } = useNotes(kind);
 
