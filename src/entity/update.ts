@@ -49,7 +49,9 @@ export async function updateAtVersion(
   const raised = (): string => `${unit.dataSource.driver.escape(column.databaseName)} + 1`;
   // The lock does not keep out other writes of the same transaction.
   const guarded = wheres.map((where) => withValue(where, column, version));
-  const result = await update(guarded, withValue(values, column, raised));
+  // TypeORM 0.3 takes an array for a list of keys.
+  const criteria = guarded.length === 1 ? guarded[0] : guarded;
+  const result = await update(criteria, withValue(values, column, raised));
   if ((result.affected ?? rows.length) >= rows.length) return result;
   throw new OptimisticLockError(metadata.name, version, unit.name);
 }

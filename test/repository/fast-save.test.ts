@@ -11,7 +11,6 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { CrudRepository, ModifiedBy, runInTransaction } from 'typeorm-units';
-import { KINDS } from '../support/databases';
 import { useUnit } from './library';
 
 class Place {
@@ -91,7 +90,8 @@ const EDITS: Record<string, (entity: any, n: number) => unknown> = {
   limited: (e, n) => (e.limited = n),
 };
 
-describe.each(KINDS)('saving a loaded entity on %s', (kind) => {
+// Other databases have no fast path.
+describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (kind) => {
   const open = useUnit(kind, [Owner, Simple, Guarded, Listening]);
   const boom = new Error('boom');
 

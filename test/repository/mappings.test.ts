@@ -24,6 +24,8 @@ import { CrudRepository } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { collect, idsOf, useUnit } from './library';
 
+const quote = KINDS.includes('mariadb') ? '`' : '"';
+
 class Money {
   constructor(readonly cents: number) {}
 }
@@ -42,11 +44,11 @@ class Item {
   @Column('date') day!: string;
   @Column('simple-enum', { enum: ['new', 'used'] }) state!: string;
   @Column('json') extra!: object;
-  @Column('jsonb') packed!: object;
+  @Column(KINDS.includes('mariadb') ? 'json' : 'jsonb') packed!: object;
   @Column('simple-array') words!: string[];
   @Column(() => Size) size!: Size;
   @Column('varchar', { select: false, default: 'hidden' }) secret!: string;
-  @VirtualColumn('int', { query: (alias) => `SELECT length(${alias}."its label")` })
+  @VirtualColumn('int', { query: (alias) => `SELECT length(${alias}.${quote}its label${quote})` })
   length!: number;
   @CreateDateColumn() createdAt!: Date;
   @DeleteDateColumn() deletedAt!: Date | null;
@@ -69,7 +71,8 @@ const removed: number[] = [];
 @Entity()
 class Folder {
   @PrimaryColumn('int') id!: number;
-  @ManyToOne(() => Folder, (folder) => folder.children) parent!: Folder | null;
+  @ManyToOne(() => Folder, (folder) => folder.children, { onDelete: 'CASCADE' })
+  parent!: Folder | null;
   @OneToMany(() => Folder, (folder) => folder.parent, { cascade: true }) children!: Folder[];
   @ManyToMany(() => Label, { eager: true }) @JoinTable() labels!: Label[];
   @RelationId('parent') parentKey!: number;

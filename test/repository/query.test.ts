@@ -26,7 +26,7 @@ class Books extends CrudRepository(Book) {
   pagesOf!: (parameters?: object) => Promise<number | null>;
   @Query('update book set title = :title where pages > :min', { result: 'affected' })
   rename!: (parameters: object) => Promise<number>;
-  @Query(`select ':a?''' || /* :b */ :c as ":d" -- :e $1`)
+  @Query(`select concat(':a?''', /* :b */ cast(:c as char)) as ":d" -- :e $1`)
   tricky!: (parameters: object) => Promise<object[]>;
   @Query('select title from book', { result: 'entities' })
   keyless!: () => Promise<Book[]>;
@@ -119,7 +119,7 @@ describe.each(KINDS)('@Query and @Lock on %s', (kind) => {
   it('reports every faulty declaration when the repository is asked for', async () => {
     class Faulty extends CrudRepository(Book, ['findByTitel', 'fetchAll'] as any) {
       @Query(`select 'open`) a: any;
-      @Query('select $1') b: any;
+      @Query(kind === 'postgres' ? 'select $1' : 'select ?') b: any;
       @Lock('pessimistic_read') countByTitle: any;
     }
     const { units } = await open();
