@@ -1,4 +1,3 @@
-import type { DataSourceOptions } from 'typeorm';
 import { maintenanceOf } from '../../dialect/maintenance';
 import type { Participant } from '../../strategy/participant';
 import { recover as recoverBranches, type RecoveryReport } from '../../strategy/recovery';
@@ -20,7 +19,7 @@ export async function recover(context: Context): Promise<Outcome> {
   const open = async ({ name, options }: UnitEntry): Promise<Participant[]> => {
     const missing = maintenanceOf(options).missingFile?.(options);
     if (missing) throw new Error(`${missing} does not exist`);
-    const bare = untouched({ name, options: { ...options, ...BARE } as DataSourceOptions });
+    const bare = untouched({ name, options: { ...options, ...BARE } });
     const dataSource = await connect(context, bare);
     closers.push(() => dataSource.destroy());
     const opened = await openUnit(name, dataSource, host);

@@ -20,7 +20,9 @@ export async function importConfig(file: string): Promise<unknown> {
   process.setSourceMapsEnabled(true);
   hookRequire(new Project(file));
   register('./esm-hooks.js', pathToFileURL(__filename), { data: file });
-  return formatOf(file) === 'module' ? import(pathToFileURL(file).href) : createRequire(file)(file);
+  return formatOf(file) === 'module'
+    ? await import(pathToFileURL(file).href)
+    : createRequire(file)(file);
 }
 
 function hookRequire(project: Project): void {

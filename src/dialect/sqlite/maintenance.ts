@@ -32,7 +32,9 @@ export const sqliteMaintenance: Maintenance = {
    * A transaction on an empty file beside the database, since the database's own lock ends with each
    * commit. The file stays: deleting it would let two processes lock two different files.
    */
-  async migrationLock({ type, database, driver, nativeBinding }: SqliteOptions) {
+  async migrationLock(options: SqliteOptions) {
+    const { type, database, nativeBinding } = options;
+    const driver: unknown = options.driver;
     if (database === MEMORY) return NO_RIVAL;
     const file = `${existsSync(database) ? realpathSync(database) : database}-migration-lock`;
     const holder = new DataSource({ type, database: file, driver, nativeBinding, timeout: 0 });
