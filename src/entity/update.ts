@@ -1,4 +1,5 @@
 /** A manager's `update()` whose values carry, beside a change, the version that it expects. */
+import { Brackets, TypeORMError } from 'typeorm';
 import type { EntityManager, EntityMetadata, ObjectLiteral, UpdateResult } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
 import type { Unit } from '../unit/unit';
@@ -26,12 +27,10 @@ export function wheresToGuard(
       ? (where as ObjectLiteral)
       : metadata.primaryColumns[0]!.createValueMap(where),
   );
-  const isEmpty = (where: ObjectLiteral): boolean =>
-    Object.values(where).every((value) => value === undefined);
   // With the version among the criteria, the caller does the locking.
   const namesVersion = (where: ObjectLiteral): boolean =>
     column.getEntityValue(where) !== undefined;
-  return wheres.some(isEmpty) || wheres.some(namesVersion) ? undefined : wheres;
+  return wheres.some(namesVersion) ? undefined : wheres;
 }
 
 export async function updateAtVersion(
@@ -42,6 +41,10 @@ export async function updateAtVersion(
   values: ObjectLiteral,
   update: Update,
 ): Promise<UpdateResult> {
+  // TypeORM 0.3 would update every row.
+  if (wheres.some((where) => Object.values(where).every((value) => value === undefined))) {
+    throw new TypeORMError('Empty criteria are not allowed for an update that expects a version.');
+  }
   const column = metadata.versionColumn!;
   const version: unknown = column.getEntityValue(values);
   const rows = await lockVersions(unit, manager, metadata, wheres);
@@ -50,7 +53,7 @@ export async function updateAtVersion(
   // The lock does not keep out other writes of the same transaction.
   const guarded = wheres.map((where) => withValue(where, column, version));
   // TypeORM 0.3 takes an array for a list of keys.
-  const criteria = guarded.length === 1 ? guarded[0] : guarded;
+  const criteria = guarded.length === 1 ? guarded[0] : new Brackets((any) => any.where(guarded));
   const result = await update(criteria, withValue(values, column, raised));
   if ((result.affected ?? rows.length) >= rows.length) return result;
   throw new OptimisticLockError(metadata.name, version, unit.name);

@@ -66,7 +66,7 @@ async function upsertAtVersions({
         unit,
         manager,
         metadata,
-        OrmUtils.mergeDeep<ObjectLiteral>({}, ...where),
+        OrmUtils.mergeDeep({}, ...where),
       );
       if (!stored) continue;
       checkVersion(unit, metadata, row, stored);

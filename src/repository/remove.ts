@@ -14,7 +14,10 @@ export async function removeMatching(
   for await (const batch of batches(plan, manager, values)) {
     const seen = new Map(batch.map((entity) => [rowKey(metadata, entity), entity]));
     for (const entity of batch) await loadCascades(manager, metadata, entity, seen);
-    await manager.remove(metadata.target, batch);
+    // TypeORM 0.3 cascades no removal, so it is given them all, if it can tell them by their class.
+    const all = [...seen.values()];
+    const haveClasses = all.every((entity) => entity.constructor !== Object);
+    await (haveClasses ? manager.remove(all) : manager.remove(metadata.target, batch));
     count += batch.length;
   }
   return count;

@@ -30,7 +30,7 @@ describe.each(KINDS)('on %s', (kind) => {
       const app = project({
         ...config({ a: { ...a.options, migrationsTransactionMode: mode }, b: b.options }),
         ...creates('a', 1, 'one'),
-        ...migration('a', 2, `await q('DROP TABLE absent');`),
+        ...migration('a', 2, `await q('INSERT INTO migrations (name) VALUES (NULL)');`),
         ...creates('b', 1, 'one'),
       });
       expect(await app.json('migration:run')).toEqual({
@@ -40,7 +40,7 @@ describe.each(KINDS)('on %s', (kind) => {
           { unit: 'a', status: 'failed', applied },
           { unit: 'b', status: 'skipped', applied: [] },
         ],
-        problems: [expect.stringMatching(`^units.a: ${M(2)} failed: .*in: DROP TABLE absent.$`)],
+        problems: [expect.stringMatching(`^units.a: ${M(2)} failed: .*in: INSERT INTO migrations`)],
       });
       expect([await tablesOf(a), await tablesOf(b)]).toEqual([tables, []]);
     },

@@ -168,6 +168,16 @@ describe.each(KINDS)('optimistic locking on %s', (kind) => {
     expect(await stored()).toEqual({ balance: 1, version: 4 });
   });
 
+  it('checks the version in the statement of an update of several rows', async () => {
+    const { accounts, manager } = await setUp();
+    await accounts.saveAll([{ balance: 0 }, { balance: 0 }]);
+    const update = (balance: number) => manager.update(Account, [1, 2], { balance, version: 1 });
+    const results = await runInTransaction(() => Promise.allSettled([update(1), update(2)]));
+    expect(results.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
+    const rows = await manager.find(Account, { order: { id: 'ASC' } });
+    expect(rows.map(({ balance }) => balance)).toEqual([1, 1, 0]);
+  });
+
   it('leaves alone an update that handles the version itself, or that matches no row', async () => {
     const { manager, stored } = await setUp();
     await manager.update(Account, { id: 1, version: 1 }, { balance: 1, version: 5 });

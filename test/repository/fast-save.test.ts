@@ -11,6 +11,7 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { CrudRepository, ModifiedBy, runInTransaction } from 'typeorm-units';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 import { useUnit } from './library';
 
 class Place {
@@ -26,7 +27,8 @@ abstract class Fields {
   @Column({ type: Date }) at!: Date;
   @Column('date') day!: string;
   @Column('json') data!: any;
-  @Column('jsonb') packed!: any;
+  // TypeORM 0.3 has no jsonb on SQLite.
+  @Column(IS_TYPEORM_0_3 ? 'json' : 'jsonb') packed!: any;
   @Column('simple-array') words!: string[];
   @Column('int', { transformer: { to: (n) => n * 100, from: (n) => n / 100 } }) euros!: number;
   @Column('int', { update: false }) fixed!: number;

@@ -22,6 +22,7 @@ import {
 } from 'typeorm';
 import { CrudRepository } from 'typeorm-units';
 import { KINDS } from '../support/databases';
+import { IS_TYPEORM_0_3, JSONB } from '../support/differences';
 import { collect, idsOf, useUnit } from './library';
 
 const quote = KINDS.includes('mariadb') ? '`' : '"';
@@ -44,11 +45,15 @@ class Item {
   @Column('date') day!: string;
   @Column('simple-enum', { enum: ['new', 'used'] }) state!: string;
   @Column('json') extra!: object;
-  @Column(KINDS.includes('mariadb') ? 'json' : 'jsonb') packed!: object;
+  @Column(JSONB) packed!: object;
   @Column('simple-array') words!: string[];
   @Column(() => Size) size!: Size;
   @Column('varchar', { select: false, default: 'hidden' }) secret!: string;
-  @VirtualColumn('int', { query: (alias) => `SELECT length(${alias}.${quote}its label${quote})` })
+  // The find of TypeORM 0.3.20 leaves out virtual columns, so there is nothing to compare with.
+  @VirtualColumn('int', {
+    select: !IS_TYPEORM_0_3,
+    query: (alias) => `SELECT length(${alias}.${quote}its label${quote})`,
+  })
   length!: number;
   @CreateDateColumn() createdAt!: Date;
   @DeleteDateColumn() deletedAt!: Date | null;
