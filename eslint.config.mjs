@@ -19,7 +19,7 @@ const importDirections = Object.entries(mayImport).map(([folder, allowed]) => {
   const forbidden = folders.filter((other) => other !== folder && !allowed.includes(other));
   const patterns = [
     {
-      regex: `^(\\.\\./)+((${forbidden.join('|')})/|(index|units|application)$)`,
+      regex: `^(\\.\\./)+((${forbidden.join('|')})/|(index|units|application|unit-qualifier|repository-beans)$)`,
       message: `${folder}/ may import only: ${allowed.join(', ') || 'itself'}.`,
     },
   ];

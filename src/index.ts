@@ -28,5 +28,36 @@ export { RecoveryError } from './strategy/errors';
 export type { RecoveryReport } from './strategy/recovery';
 export { DecisionTableMigration } from './unit/decision-table-migration';
 
-export * from './container/public';
-export * from './repository/public';
+export { createContainer, type Container } from './application';
+export { Unit, type UnitDecorator } from './unit-qualifier';
+export { token, type BeanType, type Token } from './container/bean-type';
+export {
+  Alternative,
+  Disposes,
+  Inject,
+  Observes,
+  PostConstruct,
+  PreDestroy,
+  Produces,
+  Scoped,
+} from './container/decorators';
+export type { ContainerOptions } from './container/options';
+export type { Scope } from './container/scope';
+export { Conversation } from './container/conversation';
+export { Events } from './container/events';
+export type { EventPhase } from './container/declarations';
+export { interceptorBinding, type Interceptor, type Invocation } from './container/interceptors';
+export { ConversationNotFoundError, ScopeError } from './container/errors';
+
+export { CrudRepository, type RepositoryClass } from './repository/crud-repository';
+export { Lock, Query } from './repository/decorators';
+export type { Page, PageRequest, Sort } from './repository/page';
+export {
+  NonUniqueResultError,
+  NoResultError,
+  QueryArgumentError,
+  QueryDerivationError,
+} from './repository/errors';
+
+export { CreatedBy, ModifiedBy } from './entity/auditing';
+export { EntityValidationError, OptimisticLockError, type Violation } from './entity/errors';
