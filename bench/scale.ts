@@ -1,0 +1,111 @@
+/** Memory over a million transactions, and time at ten times the size. */
+import assert from 'node:assert/strict';
+import {
+  createContainer,
+  CrudRepository,
+  Inject,
+  openUnits,
+  runInTransaction,
+} from 'typeorm-units';
+import { PostgresServer } from '../tools/postgres-server';
+import { Account, ACCOUNTS, POOL_SIZE, SET_UP, typeormOptions } from './bank';
+import open from './contenders/units';
+import { median, writeSection } from './report';
+
+class Accounts extends CrudRepository(Account, ['streamByBalanceGreaterThanEqual']) {}
+
+function heapMb(): number {
+  gc!();
+  return process.memoryUsage().heapUsed / 2 ** 20;
+}
+
+async function heapGrowth(name: string, url?: string): Promise<string> {
+  const { bank, query, close } = await open(url ? [url] : [], {});
+  for (const sql of SET_UP) await query(sql);
+  const readings: string[] = [];
+  let done = 0;
+  for (const goal of [100_000, 1_000_000]) {
+    const caller = async (): Promise<void> => {
+      while (done < goal) {
+        const id = done++ % (ACCOUNTS - 1);
+        await (id % 10 === 0 ? bank.transfer(id, id + 1, 1) : bank.get(id));
+      }
+    };
+    await Promise.all(Array.from({ length: url ? POOL_SIZE : 1 }, caller));
+    readings.push(`${heapMb().toFixed(1)} MB`);
+    console.error(`${name}: ${goal} transactions`);
+  }
+  await query('DROP TABLE account');
+  await close();
+  return `| Heap after 100 000 transactions on ${name} | ${readings.join(' | ')} | |`;
+}
+
+async function timed(work: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+async function saveAndStream(url: string | undefined, rows: number): Promise<number[]> {
+  await using units = await openUnits({ units: { only: typeormOptions(url) } });
+  await units.manager().query(SET_UP[0]!);
+  const accounts = units.repository(Accounts);
+  const made = Array.from({ length: rows }, (_, id) =>
+    Object.assign(new Account(), { id, owner: `owner ${id}`, branch: 0, balance: 0 }),
+  );
+  const saving = await timed(() => runInTransaction(() => accounts.saveAll(made)));
+  let seen = 0;
+  const streaming = await timed(async () => {
+    for await (const { id } of accounts.streamByBalanceGreaterThanEqual(0))
+      assert.equal(id, seen++);
+  });
+  assert.equal(seen, rows);
+  await units.manager().query('DROP TABLE account');
+  return [saving, streaming];
+}
+
+async function startUp(count: number): Promise<number[]> {
+  const beans: (new () => object)[] = [];
+  for (let index = 0; index < count; index++) {
+    const bean = class {};
+    if (index > 0) Inject(beans[index - 1]!)(bean.prototype, 'previous');
+    beans.push(bean);
+  }
+  const config = { units: { only: typeormOptions(undefined) } };
+  return [await timed(async () => (await createContainer(config, { beans })).close())];
+}
+
+async function growth(
+  labels: string[],
+  size: number,
+  measure: (size: number) => Promise<number[]>,
+): Promise<string[]> {
+  const runs: number[][][] = [[], []];
+  await measure(size);
+  for (let round = 0; round < 3; round++) {
+    console.error(`${labels.join(', ')}: round ${round + 1} of 3`);
+    for (const [index, factor] of [1, 10].entries())
+      runs[index]!.push(await measure(size * factor));
+  }
+  return labels.map((label, column) => {
+    const [small, large] = runs.map((rounds) => median(rounds.map((run) => run[column]!)));
+    const times = [small!, large!].map((ms) => `${ms.toFixed(0)} ms`).join(' | ');
+    return `| ${label} | ${times} | ${(large! / small!).toFixed(1)}× |`;
+  });
+}
+
+async function main(): Promise<void> {
+  const server = await PostgresServer.start();
+  const rows = ['| | At this size | At ten times | Growth |', '| --- | ---: | ---: | ---: |'];
+  for (const [name, url] of [['SQLite'], ['PostgreSQL', server.url()]] as [string, string?][]) {
+    rows.push(await heapGrowth(name, url));
+    const labels = ['Saving', 'Streaming'].map((verb) => `${verb} 10 000 rows on ${name}`);
+    rows.push(...(await growth(labels, 10_000, (size) => saveAndStream(url, size))));
+  }
+  rows.push(...(await growth(['Starting and closing 100 beans'], 100, startUp)));
+  server.destroy();
+  console.log(rows.join('\n'));
+  if (process.argv.includes('--write')) await writeSection('scale', rows.join('\n'));
+}
+
+void main();
