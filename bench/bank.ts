@@ -39,8 +39,20 @@ export interface Bank {
   transfer(from: number, to: number, amount: number): Promise<void>;
 }
 
+type Run = (work: () => Promise<unknown>) => Promise<unknown>;
+
+/** For safety.ts. `run` has the library's default propagation, and `runNew` has `REQUIRES_NEW`. */
+export interface Transactions {
+  readonly run: Run;
+  readonly runNew: Run;
+  readonly insert: (id: number) => Promise<unknown>;
+}
+
+export const emptyAccount = (id: number): Account => ({ id, owner: '', branch: 0, balance: 0 });
+
 export interface Contender {
   readonly bank: Bank;
+  readonly transactions?: Transactions;
   /** Runs SQL outside the measurement, once on each database that the contender uses. */
   query(sql: string): Promise<unknown[][]>;
   close(): Promise<unknown>;
@@ -70,9 +82,14 @@ export const withManager = {
   },
 };
 
-export function onDataSource(dataSource: DataSource, bank: Bank): Contender {
+export function onDataSource(
+  dataSource: DataSource,
+  bank: Bank,
+  transactions?: Transactions,
+): Contender {
   return {
     bank,
+    transactions,
     query: async (sql) => [await dataSource.query(sql)],
     close: () => dataSource.destroy(),
   };

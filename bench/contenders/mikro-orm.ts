@@ -1,5 +1,10 @@
-import { EntitySchema, MikroORM, type EntityManager } from '@mikro-orm/postgresql';
-import { POOL_SIZE, type Account, type Contender, type Urls } from '../bank';
+import {
+  EntitySchema,
+  MikroORM,
+  TransactionPropagation,
+  type EntityManager,
+} from '@mikro-orm/postgresql';
+import { emptyAccount, POOL_SIZE, type Account, type Contender, type Urls } from '../bank';
 
 const schema = new EntitySchema<Account>({
   name: 'Account',
@@ -27,6 +32,12 @@ export default async function open([clientUrl]: Urls): Promise<Contender> {
           (await em.findOneOrFail(schema, from)).balance -= amount;
           (await em.findOneOrFail(schema, to)).balance += amount;
         }),
+    },
+    transactions: {
+      run: (work) => orm.em.transactional(work),
+      runNew: (work) =>
+        orm.em.transactional(work, { propagation: TransactionPropagation.REQUIRES_NEW }),
+      insert: (id) => orm.em.insert(schema, emptyAccount(id)),
     },
     query: async (sql) => [await orm.em.getConnection().execute(sql)],
     close: () => orm.close(),

@@ -1,10 +1,22 @@
-import { ClsPluginTransactional, Transactional, TransactionHost } from '@nestjs-cls/transactional';
+import {
+  ClsPluginTransactional,
+  Propagation,
+  Transactional,
+  TransactionHost,
+} from '@nestjs-cls/transactional';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClsModule } from 'nestjs-cls';
 import { DataSource } from 'typeorm';
-import { onDataSource, typeormOptions, type Contender, type Urls } from '../bank';
+import {
+  Account,
+  emptyAccount,
+  onDataSource,
+  typeormOptions,
+  type Contender,
+  type Urls,
+} from '../bank';
 import { managedBank } from './managed-bank';
 
 export default async function open([url]: Urls): Promise<Contender> {
@@ -23,5 +35,10 @@ export default async function open([url]: Urls): Promise<Contender> {
   return onDataSource(
     source,
     managedBank(Transactional, () => host.tx),
+    {
+      run: (work) => host.withTransaction(work),
+      runNew: (work) => host.withTransaction(Propagation.RequiresNew, work),
+      insert: (id) => host.tx.insert(Account, emptyAccount(id)),
+    },
   );
 }

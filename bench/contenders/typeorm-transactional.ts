@@ -2,10 +2,19 @@ import { DataSource } from 'typeorm';
 import {
   addTransactionalDataSource,
   initializeTransactionalContext,
+  Propagation,
+  runInTransaction,
   StorageDriver,
   Transactional,
 } from 'typeorm-transactional';
-import { onDataSource, typeormOptions, type Contender, type Urls } from '../bank';
+import {
+  Account,
+  emptyAccount,
+  onDataSource,
+  typeormOptions,
+  type Contender,
+  type Urls,
+} from '../bank';
 import { managedBank } from './managed-bank';
 
 export default async function open([url]: Urls): Promise<Contender> {
@@ -14,5 +23,10 @@ export default async function open([url]: Urls): Promise<Contender> {
   return onDataSource(
     source,
     managedBank(Transactional, () => source.manager),
+    {
+      run: (work) => runInTransaction(work),
+      runNew: (work) => runInTransaction(work, { propagation: Propagation.REQUIRES_NEW }),
+      insert: (id) => source.manager.insert(Account, emptyAccount(id)),
+    },
   );
 }

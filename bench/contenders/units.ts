@@ -1,6 +1,20 @@
 import { EntityManager } from 'typeorm';
-import { createContainer, CrudRepository, Inject, Transactional, Units } from 'typeorm-units';
-import { Account, typeormOptions, type Bank, type Contender, type Urls } from '../bank';
+import {
+  createContainer,
+  CrudRepository,
+  Inject,
+  runInTransaction,
+  Transactional,
+  Units,
+} from 'typeorm-units';
+import {
+  Account,
+  emptyAccount,
+  typeormOptions,
+  type Bank,
+  type Contender,
+  type Urls,
+} from '../bank';
 import { managedBank } from './managed-bank';
 
 export interface Variant {
@@ -45,6 +59,11 @@ export default async function open([url, second]: Urls, variant: Variant): Promi
   const managers = Object.keys(units).map((name) => app.get(Units).manager(name));
   return {
     bank: variant.manager ? managedBank(Transactional, () => manager) : app.get(RepositoryBank),
+    transactions: {
+      run: (work) => runInTransaction(work),
+      runNew: (work) => runInTransaction(work, { propagation: 'REQUIRES_NEW' }),
+      insert: (id) => manager.insert(Account, emptyAccount(id)),
+    },
     query: (sql) => Promise.all(managers.map((each) => each.query(sql))),
     close: () => app.close(),
   };
