@@ -134,10 +134,12 @@ describe('guarantee 8: another connection to the same SQLite file', () => {
     ['a writer at BEGIN', 'BEGIN IMMEDIATE'],
     ['a reader at COMMIT', 'BEGIN; SELECT * FROM note'],
   ])('waits for %s without freezing the event loop', async (_, sql) => {
-    const { add } = await open();
+    const { a, add } = await open();
+    // SQLite's own wait, however short, would hold the thread.
+    expect(await a.query('PRAGMA busy_timeout')).toEqual([{ timeout: 0 }]);
     connect().exec(sql);
     const waiting = runInTransaction(() => add('x'));
-    await sleep(20); // A frozen loop would not get here until SQLite had given up.
+    await sleep(20);
     other.exec('COMMIT');
     await waiting;
     expect(await stored()).toEqual(['x']);
