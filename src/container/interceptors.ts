@@ -1,7 +1,6 @@
-import { types } from 'node:util';
 import { ConfigurationError } from '../transaction/errors';
 import { isThenable, toPromise } from '../transaction/maybe-promise';
-import { disguise, isDeclaredAsync } from '../transaction/metadata';
+import { disguise, isAsyncMethod } from '../transaction/metadata';
 import type { Bean, Dependency } from './bean';
 import { isBeanType, keyOf, lineageOf, notAType, type BeanType, type Class } from './bean-type';
 import { declare, type Binding } from './declarations';
@@ -105,7 +104,7 @@ function intercept(
     return (find(binding) as Interceptor<unknown>).around(invocation);
   };
   // The caller of an async method expects a rejection, even from an interceptor that throws.
-  let isAsync = isAsyncMethod(target, method);
+  let isAsync = isAsyncMethod(original, Object.getPrototypeOf(target) as object, method);
   const wrapper: Method = (...args) => {
     const result = isAsync ? toPromise(() => run(0, args)) : run(0, args);
     isAsync ||= isThenable(result);
@@ -113,11 +112,6 @@ function intercept(
   };
   const value = disguise(wrapper, original);
   Object.defineProperty(target, method, { value, writable: true, configurable: true });
-}
-
-function isAsyncMethod(target: object, method: Member): boolean {
-  const prototype = Object.getPrototypeOf(target) as Record<Member, unknown>;
-  return types.isAsyncFunction(prototype[method]) || isDeclaredAsync(prototype, method);
 }
 
 function methodsOf(type: Class): Member[] {

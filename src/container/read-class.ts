@@ -1,6 +1,5 @@
 /** Turns a decorated class into beans, disposers and observers. */
-import { types } from 'node:util';
-import { isDeclaredAsync } from '../transaction/metadata';
+import { isAsyncMethod } from '../transaction/metadata';
 import { makeTransactional } from '../transaction/transactional';
 import { mustNotBeAsync, type Bean, type Callable, type Dependency, type Refuse } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, notAType } from './bean-type';
@@ -137,6 +136,6 @@ function callable(name: string, owner: Bean, role: Role, injected: Dependency[])
 
 function isAsync(type: Class, { member, isStatic, isField }: Role): boolean {
   const holder = isStatic ? type : keyOf(type);
-  if (isField) return false;
-  return types.isAsyncFunction((holder as Members)[member]) || isDeclaredAsync(holder, member);
+  const method: unknown = isField ? undefined : (holder as Members)[member];
+  return typeof method === 'function' && isAsyncMethod(method, holder, member);
 }

@@ -68,9 +68,6 @@ function declare(
     const declaration = describe(name, refuse);
     declarations.set(prototype, own.set(name, declaration));
 
-    // This tells @Transactional that the method must reject, and never throw.
-    if (declaration.kind !== 'stream')
-      Reflect.defineMetadata('design:returntype', Promise, prototype, key);
     const descriptor = { value: declaredMethod(declaration), writable: true, configurable: true };
     Object.defineProperty(prototype, key, descriptor);
     // A decorator above this one gets the descriptor, and so sees a method.

@@ -2,6 +2,7 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { LockMode } from '../dialect/query-sql';
 import type { MaybePromise } from '../transaction/maybe-promise';
+import { markAsync } from '../transaction/metadata';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
 import type { Crud } from './crud';
@@ -88,6 +89,7 @@ function toMethod(name: string, kind: Declaration['kind'], work: Work): Method {
       return Promise.reject(error);
     }
   };
+  if (kind !== 'stream') markAsync(method);
   return Object.defineProperty(method, 'name', { value: name });
 }
 

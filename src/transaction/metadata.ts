@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+
 /** The part of `reflect-metadata` that we use, if the application has loaded it. */
 const reflect = Reflect as {
   getOwnMetadataKeys?(target: object, property?: PropertyKey): unknown[];
@@ -5,9 +7,12 @@ const reflect = Reflect as {
   defineMetadata?(key: unknown, value: unknown, target: object, property?: PropertyKey): void;
 };
 
+const ASYNC = Symbol('typeorm-units.async');
+
 /** Makes `wrapper` look like `original` to people and to other decorators. */
 export function disguise<T extends object>(wrapper: T, original: object): T {
   const { prototype, arguments: args, caller, ...own } = Object.getOwnPropertyDescriptors(original);
+  if (types.isAsyncFunction(original)) markAsync(wrapper);
   return copyMetadata(Object.defineProperties(wrapper, own), original);
 }
 
@@ -18,7 +23,17 @@ export function copyMetadata<T extends object>(wrapper: T, original: object, at?
   return wrapper;
 }
 
-/** Known only where the compiler emits metadata. */
-export function isDeclaredAsync(target: object, property: PropertyKey): boolean {
-  return reflect.getOwnMetadata?.('design:returntype', target, property) === Promise;
+/** Says of a function without the `async` keyword that its callers expect a promise. */
+export function markAsync<T extends object>(method: T): T {
+  return Object.defineProperty(method, ASYNC, { value: true });
+}
+
+/** Whether `method` is known to give a promise. Its declaration on `owner` may be what tells. */
+export function isAsyncMethod(
+  method: object,
+  owner: object | undefined,
+  key: PropertyKey,
+): boolean {
+  if (types.isAsyncFunction(method) || ASYNC in method) return true;
+  return !!owner && reflect.getOwnMetadata?.('design:returntype', owner, key) === Promise;
 }

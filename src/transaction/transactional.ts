@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { ConfigurationError } from './errors';
-import { isThenable, toPromise } from './maybe-promise';
-import { copyMetadata, disguise, isDeclaredAsync } from './metadata';
+import { isThenable } from './maybe-promise';
+import { copyMetadata, disguise, isAsyncMethod } from './metadata';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
 
@@ -72,7 +72,7 @@ export function makeTransactional(instance: object, except: ReadonlySet<Property
 }
 
 /**
- * For a method that gives a promise and that many classes share: it is transactional on the
+ * For a method that is marked async and that many classes share: it is transactional on the
  * instances of those that are, unless an override has called it through `super`.
  */
 export function followingItsClass(method: Method, key: string): Method {
@@ -86,7 +86,7 @@ export function followingItsClass(method: Method, key: string): Method {
       verdicts.set(type, (isTransactional = isMarked));
     }
     if (!isTransactional || Reflect.get(type, key) !== follower) return method.apply(this, args);
-    return toPromise(() => wrapped.apply(this, args));
+    return wrapped.apply(this, args);
   };
   return Object.assign(disguise(follower, method), { [WRAPPED]: true });
 }
@@ -137,7 +137,7 @@ function wrap(
         `transactional method instead.`,
     );
   }
-  let isAsync = types.isAsyncFunction(method) || (!!owner && isDeclaredAsync(owner, key));
+  let isAsync = isAsyncMethod(method, owner, key);
   // Options depend on the class of `this`, which is nearly always the one of the last call.
   let last: { type: object | undefined; options: CallOptions } | undefined;
 

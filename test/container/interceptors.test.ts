@@ -77,7 +77,7 @@ describe('interceptors', () => {
     const { app } = await start([Special]);
     await app.runInRequest(async () => {
       await expect(app.get(Parts).removeAll()).rejects.toThrow('forbidden');
-      await expect(async () => app.get(Parts).purge()).rejects.toThrow('forbidden');
+      await expect(app.get(Parts).purge()).rejects.toThrow('forbidden');
       app.get(User).isAdmin = true;
       expect(await app.get(Parts).removeAll()).toBe('special');
     });
