@@ -8,7 +8,7 @@ import type { Runtime } from './container/runtime';
 import { isConstraintClass } from './entity/constraints';
 import { constraintClasses, provideConstraints } from './entity/validation';
 import { definitionOf, impliedUnit, instantiate, isRepository } from './repository/instances';
-import { repositoryProblems, unitsMapping } from './repository/instances';
+import { onNewMethod, repositoryProblems, unitsMapping } from './repository/instances';
 import { entityName } from './repository/table';
 import { ConfigurationError } from './transaction/errors';
 import type { Settings } from './unit/config';
@@ -34,6 +34,7 @@ export function repositorySupplier(settings: Settings): Supplier {
           if (problems.length > 0) throw new ConfigurationError(problems);
           return instantiate(type, manager, args);
         },
+        onNewMethod,
       };
     },
   };

@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../transaction/errors';
 import { isThenable, toPromise } from '../transaction/maybe-promise';
 import { disguise, isAsyncMethod } from '../transaction/metadata';
-import type { Bean, Dependency } from './bean';
+import type { Dependency } from './bean';
 import { isBeanType, keyOf, lineageOf, notAType, type BeanType, type Class } from './bean-type';
 import { declare, type Binding } from './declarations';
 import { placeOf, prototypeOf, type Member } from './injection-points';
@@ -60,12 +60,22 @@ export function interceptorBinding<Options = void>(
   };
 }
 
-/** What a class's interceptors need injected, and how to put them around an instance's methods. */
+/** The interceptors of one class. */
+export interface Interception {
+  readonly needs: Dependency[];
+  /** The declared methods that have any. */
+  readonly methods: readonly Member[];
+  /** Whether one is bound to the class, and so also to methods that nothing declares. */
+  readonly coversClass: boolean;
+  /** Puts them around one method of an instance. `members` answers `needs`. */
+  apply(target: object, method: Member, members: ReadonlyMap<Dependency, unknown>): void;
+}
+
 export function interceptionOf(
   type: Class,
   bindings: readonly Binding[],
   except: ReadonlySet<Member>,
-): { needs: Dependency[]; apply: NonNullable<Bean['enhance']> } {
+): Interception {
   const needs = new Map<BeanType, Dependency>();
   for (const { member, interceptor } of bindings) {
     const place = `The interceptor on ${placeOf(keyOf(type), member)}`;
@@ -74,17 +84,20 @@ export function interceptionOf(
   const ofClass = bindings.filter(({ member }) => member === undefined);
   const marked = bindings.flatMap(({ member }) => member ?? []);
   const all = ofClass.length > 0 ? methodsOf(type).filter((member) => !except.has(member)) : [];
-  const chains = [...new Set([...all, ...marked])].map((method) => {
+  const chainOf = (method: Member): Binding[] => {
     const own = bindings.filter(({ member }) => member === method);
     const shared = ofClass.filter((one) => !own.some((o) => o.interceptor === one.interceptor));
-    return { method, chain: [...(except.has(method) ? [] : shared), ...own] };
-  });
+    return [...(except.has(method) ? [] : shared), ...own];
+  };
+  const chains = new Map([...all, ...marked].map((method) => [method, chainOf(method)]));
 
   return {
     needs: [...needs.values()],
-    apply(target, members) {
+    methods: [...chains.keys()],
+    coversClass: ofClass.length > 0,
+    apply(target, method, members) {
       const find = ({ interceptor }: Binding): unknown => members.get(needs.get(interceptor)!);
-      for (const { method, chain } of chains) intercept(target, method, chain, find);
+      intercept(target, method, chains.get(method) ?? ofClass, find);
     },
   };
 }

@@ -33,4 +33,6 @@ export interface Recipe {
   readonly needs: readonly Dependency[];
   /** `needed` answers `needs`, with a proxy for a narrower scope. `args` are the constructor's. */
   readonly make: (needed: readonly unknown[], args: readonly unknown[]) => object;
+  /** Has `enhance` called for each method that the instance gains, before its first use. */
+  readonly onNewMethod?: (instance: object, enhance: (method: string) => void) => void;
 }

@@ -43,7 +43,7 @@ export function readClass(
     roles.filter((role) => role.kind === kind).map(({ member }) => member);
 
   const [parameters, fields] = [read(parametersOf(type)), read(fieldsOf(type))];
-  const { needs = [], make } = supplied?.recipe ?? {};
+  const { needs = [], make, onNewMethod } = supplied?.recipe ?? {};
   const lifecycle = new Set(roles.flatMap((role) => (role.kind === 'Observes' ? [] : role.member)));
   const isTransactional = [...parameters, ...fields].some(platform.impliesTransactions);
   const interception = interceptionOf(type, bindings, lifecycle);
@@ -60,7 +60,9 @@ export function readClass(
       : (args) => Reflect.construct(type, args) as unknown,
     enhance(instance, members) {
       if (isTransactional) makeTransactional(instance, lifecycle);
-      interception.apply(instance, members);
+      for (const method of interception.methods) interception.apply(instance, method, members);
+      if (!interception.coversClass) return;
+      onNewMethod?.(instance, (method) => interception.apply(instance, method, members));
     },
     postConstruct: membersFor('PostConstruct'),
     preDestroy: membersFor('PreDestroy'),

@@ -5,7 +5,10 @@ import { builtInMethods, derivedMethod, type Method } from './methods';
 
 export type AnyRepository = (abstract new (...args: never[]) => unknown) & { prototype: object };
 
+type Watched = { readonly [ON_NEW_METHOD]?: (name: string) => void };
+
 const DEFINITION = Symbol('definition');
+const ON_NEW_METHOD = Symbol('on new method');
 /** Reaches the base constructor past the user's, whose arguments are the user's own. */
 let pending: { prototype: object; binding: Binding } | undefined;
 
@@ -22,10 +25,22 @@ class Repository {
 }
 
 for (const [name, method] of builtInMethods()) addMethod(Repository.prototype, name, method);
+// So that asking for it never goes as far as the proxy below.
+Object.defineProperty(Repository.prototype, ON_NEW_METHOD, { value: undefined });
 
 // An abstract method leaves no trace at run time, so it is met here, at the end of the chain.
 const derivingHandler: ProxyHandler<object> = {
-  get: (target, key, receiver): unknown => derivedMethod(key) ?? Reflect.get(target, key, receiver),
+  get(target, key, receiver: Watched): unknown {
+    const method = derivedMethod(key);
+    if (!method) return Reflect.get(target, key, receiver);
+    const enhance = receiver[ON_NEW_METHOD];
+    // An override that calls `super` has been enhanced itself.
+    if (!enhance || Reflect.get(Object.getPrototypeOf(receiver) as object, key) !== method)
+      return method;
+    addMethod(receiver, key as string, method);
+    enhance(key as string);
+    return Reflect.get(receiver, key);
+  },
   has: (target, key) => derivedMethod(key) !== undefined || key in target,
 };
 Object.setPrototypeOf(Repository.prototype, new Proxy({}, derivingHandler));
@@ -67,6 +82,11 @@ export function construct(type: AnyRepository, binding: Binding, args: readonly 
   }
 }
 
-function addMethod(prototype: object, name: string, value: Method): void {
-  Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
+/** Each abstract method becomes the instance's own at its first use, and `enhance` may wrap it. */
+export function onNewMethod(instance: object, enhance: (name: string) => void): void {
+  Object.defineProperty(instance, ON_NEW_METHOD, { value: enhance });
+}
+
+function addMethod(owner: object, name: string, value: Method): void {
+  Object.defineProperty(owner, name, { value, writable: true, configurable: true });
 }

@@ -9,7 +9,7 @@ import { declarationsOf } from './decorators';
 import { QueryDerivationError } from './errors';
 import { derivedDeclaration } from './methods';
 
-export { definitionOf, isRepository, type AnyRepository } from './base';
+export { definitionOf, isRepository, onNewMethod, type AnyRepository } from './base';
 
 /** By prototype, which a class shares with the proxy that `@Transactional` puts in its place. */
 const repositoryTypes = new WeakMap<object, RepositoryType>();

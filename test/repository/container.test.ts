@@ -7,12 +7,15 @@ import {
   CrudRepository,
   EntityValidationError,
   Inject,
+  interceptorBinding,
   Produces,
+  Query,
   Scoped,
   token,
   Transactional,
   Unit,
   Units,
+  type Invocation,
 } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { Note, useNotes } from '../support/notes';
@@ -81,6 +84,41 @@ describe.each(KINDS)('injected repositories on %s', (kind) => {
     expect(await Promise.all([visit('a'), visit('b')])).toEqual([1, 1]);
     expect([await stored('a'), await stored('b')]).toEqual([['a'], ['b']]);
     expect((await failureOf(notes.count())).message).toMatch(/request/);
+  });
+
+  it('pass every kind of method through the interceptors of their class, once', async () => {
+    class Guard {
+      isOpen = false;
+      passed: unknown[] = [];
+      around({ method, proceed }: Invocation) {
+        if (!this.isOpen) throw new Error('forbidden');
+        this.passed.push(method);
+        return proceed();
+      }
+    }
+    const Guarded = interceptorBinding(Guard);
+    const Base: any = CrudRepository(Note, ['countByCount']);
+    @Guarded()
+    abstract class GuardedNotes extends Base {
+      abstract deleteByCount(count: number): Promise<number>;
+      abstract streamByCount(count: number): AsyncIterable<Note>;
+      @Query('delete from note') abstract clear: () => Promise<unknown>;
+      existsByCount(count: number) {
+        return super.existsByCount(count);
+      }
+    }
+    const app = await createContainer(await config(), { beans: [GuardedNotes] });
+    const [notes, guard] = [app.get(GuardedNotes), app.get(Guard)];
+    await notes.manager.insert(Note, { id: 'kept' });
+    for (const method of ['deleteByCount', 'countByCount', 'deleteById', 'clear']) {
+      await expect(notes[method](0)).rejects.toThrow('forbidden');
+    }
+    expect(() => notes.streamByCount(0)).toThrow('forbidden');
+    expect(await stored()).toEqual(['kept']);
+
+    guard.isOpen = true;
+    expect([await notes.existsByCount(0), await notes.deleteByCount(0)]).toEqual([true, 1]);
+    expect(guard.passed).toEqual(['existsByCount', 'deleteByCount']);
   });
 });
 
