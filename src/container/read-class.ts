@@ -1,6 +1,6 @@
 /** Turns a decorated class into beans, disposers and observers. */
 import { isAsyncMethod } from '../transaction/metadata';
-import { makeTransactional } from '../transaction/transactional';
+import { makeMethodTransactional, makeTransactional } from '../transaction/transactional';
 import { mustNotBeAsync, type Bean, type Callable, type Dependency, type Refuse } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, notAType } from './bean-type';
 import type { BeanType, Class } from './bean-type';
@@ -61,8 +61,11 @@ export function readClass(
     enhance(instance, members) {
       if (isTransactional) makeTransactional(instance, lifecycle);
       for (const method of interception.methods) interception.apply(instance, method, members);
-      if (!interception.coversClass) return;
-      onNewMethod?.(instance, (method) => interception.apply(instance, method, members));
+      if (!isTransactional && !interception.coversClass) return;
+      onNewMethod?.(instance, (method) => {
+        if (isTransactional) makeMethodTransactional(instance, method);
+        if (interception.coversClass) interception.apply(instance, method, members);
+      });
     },
     postConstruct: membersFor('PostConstruct'),
     preDestroy: membersFor('PreDestroy'),

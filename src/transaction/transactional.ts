@@ -18,6 +18,8 @@ export interface TransactionalDecorator {
 /** Kept on the wrapper itself, so that decorators which copy a method's properties pass it on. */
 const WRAPPED = Symbol('typeorm-units.transactional');
 const classOptions = new WeakMap<object, TransactionOptions>();
+/** What each method that follows its class does where that is transactional. */
+const transactionalForms = new WeakMap<Method, Method>();
 
 /**
  * Runs a method, or every method of a class, in a transaction. A method's options override its
@@ -63,12 +65,16 @@ export function Transactional(options?: TransactionOptions): TransactionalDecora
 
 /** Makes the methods of one object transactional, leaving its class and marked methods alone. */
 export function makeTransactional(instance: object, except: ReadonlySet<PropertyKey>): void {
-  for (const [key, method] of methodsOf(Object.getPrototypeOf(instance) as object)) {
-    if (WRAPPED in method || except.has(key) || Object.hasOwn(instance, key)) continue;
-    if (types.isGeneratorFunction(method)) continue;
-    const value = wrap(method, key, {}, undefined);
-    Object.defineProperty(instance, key, { value, writable: true, configurable: true });
+  for (const [key] of methodsOf(Object.getPrototypeOf(instance) as object)) {
+    if (!except.has(key) && !Object.hasOwn(instance, key)) makeMethodTransactional(instance, key);
   }
+}
+
+export function makeMethodTransactional(instance: object, key: string | symbol): void {
+  const method = Reflect.get(instance, key) as Method;
+  const isLeftAlone = WRAPPED in method || types.isGeneratorFunction(method);
+  const value = isLeftAlone ? transactionalForms.get(method) : wrap(method, key, {}, undefined);
+  if (value) Object.defineProperty(instance, key, { value, writable: true, configurable: true });
 }
 
 /**
@@ -88,6 +94,7 @@ export function followingItsClass(method: Method, key: string): Method {
     if (!isTransactional || Reflect.get(type, key) !== follower) return method.apply(this, args);
     return wrapped.apply(this, args);
   };
+  transactionalForms.set(follower, wrapped);
   return Object.assign(disguise(follower, method), { [WRAPPED]: true });
 }
 

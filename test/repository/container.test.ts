@@ -5,6 +5,7 @@ import {
   ConfigurationError,
   createContainer,
   CrudRepository,
+  currentTransaction,
   EntityValidationError,
   Inject,
   interceptorBinding,
@@ -84,6 +85,25 @@ describe.each(KINDS)('injected repositories on %s', (kind) => {
     expect(await Promise.all([visit('a'), visit('b')])).toEqual([1, 1]);
     expect([await stored('a'), await stored('b')]).toEqual([['a'], ['b']]);
     expect((await failureOf(notes.count())).message).toMatch(/request/);
+  });
+
+  it('that inject a manager are transactional in every method under implicitTransactions', async () => {
+    abstract class Implicit extends CrudRepository(Note, ['findByCount']) {
+      @Unit('b') other!: EntityManager;
+      abstract getByCount(count: number): Promise<Note>;
+    }
+    const app = await createContainer(await config({ implicitTransactions: true }), {
+      beans: [Implicit],
+    });
+    const notes = app.get(Implicit);
+    await notes.save({ id: 'x' });
+    const inside: boolean[] = [];
+    const afterLoad = () => void inside.push(!!currentTransaction());
+    app.get(Units).dataSource().subscribers.push({ afterLoad });
+    await notes.findById('x');
+    await notes.findByCount(0);
+    await notes.getByCount(0);
+    expect(inside).toEqual([true, true, true]);
   });
 
   it('pass every kind of method through the interceptors of their class, once', async () => {
