@@ -10,6 +10,7 @@ import type { Visitor } from './container/request';
 import { Runtime } from './container/runtime';
 import type { Scope } from './container/scope';
 import { constraintSupplier, joinRepositories, repositorySupplier } from './repository-beans';
+import type { Managers } from './repository-beans';
 import { outsideTransaction } from './transaction/context';
 import { ConfigurationError } from './transaction/errors';
 import { andThen, toPromise } from './transaction/maybe-promise';
@@ -102,9 +103,24 @@ class Application {
     refuse: Refuse,
   ) {
     const isOfUnit = (type: BeanType): boolean => type === EntityManager || type === DataSource;
+    let hasBareProducer = false;
+    const managers: Managers = {
+      hasBareProducer: () => hasBareProducer,
+      of: (qualifier) => {
+        const { graph, injector } = this.runtime;
+        const bean = graph.require(EntityManager, qualifier, 'A repository');
+        return injector.referenceTo(bean) as EntityManager;
+      },
+    };
     const platform: Platform = {
-      suppliers: [repositorySupplier(settings), constraintSupplier],
-      builtIns: (produced) => this.#builtIns(produced),
+      suppliers: [repositorySupplier(settings, managers), constraintSupplier],
+      builtIns: (produced) => {
+        const builtIns = this.#builtIns(produced);
+        hasBareProducer = [...produced, ...builtIns].some(
+          ({ type, qualifier }) => type === EntityManager && qualifier === undefined,
+        );
+        return builtIns;
+      },
       defaultQualifier: (type) => (isOfUnit(type) ? settings.defaultUnit : undefined),
       noDefaultHint: (type) => (isOfUnit(type) ? ', or set defaultUnit in the config' : ''),
       impliesTransactions: ({ type }) => settings.implicitTransactions && type === EntityManager,

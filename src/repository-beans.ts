@@ -16,10 +16,20 @@ import { dataSourceOf, unitOfDataSource } from './unit/seam';
 import type { UnitSet } from './unit/unit-set';
 import { Units, unitSetOf } from './units';
 
-export function repositorySupplier(settings: Settings): Supplier {
+/** What a repository that names no unit has to know of the user's producers. */
+export interface Managers {
+  /** Whether a producer without a qualifier stands for the default unit. */
+  hasBareProducer(): boolean;
+  /** What an application-scoped bean that injected this qualifier's manager would get. */
+  of(qualifier: string | undefined): EntityManager;
+}
+
+export function repositorySupplier(settings: Settings, managers: Managers): Supplier {
+  const unlessBare = (name: string | undefined): string | undefined =>
+    name === settings.defaultUnit && managers.hasBareProducer() ? undefined : name;
   return {
     claims: isRepository,
-    defaultQualifier: (type) => impliedQualifier(type, settings),
+    defaultQualifier: (type) => unlessBare(impliedQualifier(type, settings)),
     recipe(type, qualifier) {
       const place = type.name;
       const ofQualifier =
@@ -28,7 +38,9 @@ export function repositorySupplier(settings: Settings): Supplier {
         needs: [{ place, type: Units }, ...ofQualifier],
         make([units, given], args) {
           const set = unitSetOf(units as Units);
-          const manager = (given ?? impliedUnit(type, set).dataSource.manager) as EntityManager;
+          const manager =
+            (given as EntityManager | undefined) ??
+            managers.of(unlessBare(impliedUnit(type, set).name));
           const unit = isClientProxy(manager) ? undefined : unitOfDataSource(dataSourceOf(manager));
           const problems = unit ? repositoryProblems(type, unit) : problemsIn(set, type);
           if (problems.length > 0) throw new ConfigurationError(problems);

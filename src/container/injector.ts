@@ -7,6 +7,7 @@ import { clientProxy } from './client-proxy';
 import type { Contexts } from './contexts';
 import type { Member } from './injection-points';
 import type { Platform } from './platform';
+import { isNarrower } from './scope';
 import type { Store } from './store';
 
 type Instance = Record<Member, unknown>;
@@ -51,6 +52,12 @@ export class Injector {
     if (known !== undefined) return known;
     void this.#makeGroup(bean, store, false);
     return store.instances.get(bean);
+  }
+
+  /** What may be kept for as long as the application runs: the instance, or a proxy. */
+  referenceTo(bean: Bean): unknown {
+    if (isNarrower(bean.scope, 'application')) return this.#proxyOf(bean);
+    return this.instanceOf(bean, this.contexts.application);
   }
 
   /** Calls an observer. The dependent beans that it needs live as long as the call. */
@@ -164,7 +171,10 @@ export class Injector {
 
   #valueFor({ bean: owner, store }: Making, need: Dependency): unknown {
     const bean = need.bean!;
-    if (isDirect(owner, need)) return this.instanceOf(bean, store);
+    return isDirect(owner, need) ? this.instanceOf(bean, store) : this.#proxyOf(bean);
+  }
+
+  #proxyOf(bean: Bean): object {
     let proxy = this.#proxies.get(bean);
     if (!proxy) {
       const isActive = (): boolean => this.contexts.isActive(bean.scope);

@@ -87,6 +87,30 @@ describe.each(KINDS)('injected repositories on %s', (kind) => {
     expect((await failureOf(notes.count())).message).toMatch(/request/);
   });
 
+  it.each([
+    [
+      'replaces their unit’s, where paths hide which unit that is',
+      'a',
+      [require.resolve('../support/notes')],
+    ],
+    ['has no qualifier, and so stands for the default unit', undefined, [Note]],
+  ])('that name no unit follow a producer that %s', async (_, qualifier, entities) => {
+    const tenant = new AsyncLocalStorage<string>();
+    class Tenants {
+      @Produces(EntityManager, { qualifier, scope: 'request' })
+      manager(@Inject(Units) units: Units) {
+        return units.manager(tenant.getStore());
+      }
+    }
+    const options: any = await config();
+    options.units.a.entities = options.units.b.entities = entities;
+    const app = await createContainer(options, { beans: [Tenants, Notes] });
+    for (const name of ['a', 'b']) {
+      await tenant.run(name, () => app.runInRequest(() => app.get(Notes).save({ id: name })));
+    }
+    expect([await stored('a'), await stored('b')]).toEqual([['a'], ['b']]);
+  });
+
   it('that inject a manager are transactional in every method under implicitTransactions', async () => {
     abstract class Implicit extends CrudRepository(Note, ['findByCount']) {
       @Unit('b') other!: EntityManager;
