@@ -20,6 +20,13 @@ export function pathTo(column: Column): PropertyPath {
   return { name: column.propertyPath, relations: [], column };
 }
 
+/** Where a reference is stored. A join would take one to a soft-deleted row for none. */
+export function foreignKeyOf(path: PropertyPath): PropertyPath {
+  const last = path.relations.at(-1);
+  if (!path.isReference || !last?.isWithJoinColumn) return path;
+  return { name: path.name, relations: path.relations.slice(0, -1), column: last.joinColumns[0]! };
+}
+
 export function isToMany({ isOneToMany, isManyToMany }: Relation): boolean {
   return isOneToMany || isManyToMany;
 }

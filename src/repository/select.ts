@@ -3,7 +3,7 @@ import type { EntityManager, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
 import { EMPTY_LIST } from './arguments';
 import { valueCount, type Condition, type Criteria, type Ordering } from './criteria';
-import { isToMany, type PropertyPath } from './property-path';
+import { foreignKeyOf, isToMany, type PropertyPath } from './property-path';
 import type { Table } from './table';
 
 export type Builder = SelectQueryBuilder<ObjectLiteral>;
@@ -136,8 +136,9 @@ export function whereOf(
   let next = 0;
 
   const render = ({ path, operator, ignoresCase }: Condition): string => {
-    const ref = refOf(path);
     const own = values.slice(next, next + valueCount(operator));
+    const asksForNull = own.length === 0 || own[0] === null;
+    const ref = refOf(asksForNull ? foreignKeyOf(path) : path);
     const names = own.map(() => `v${next++}`);
     if (own[0] === null) return `${ref} ${operator.ifNull}`;
     if (own[0] !== EMPTY_LIST) names.forEach((name, index) => (parameters[name] = own[index]));

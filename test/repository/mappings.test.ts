@@ -7,6 +7,7 @@ import {
   DeleteDateColumn,
   Entity,
   EntitySchema,
+  IsNull,
   JoinTable,
   ManyToMany,
   ManyToOne,
@@ -64,6 +65,7 @@ class Line {
   @PrimaryColumn('bigint') orderId!: string;
   @PrimaryColumn('varchar') code!: string;
   @Column('int') amount!: number;
+  @ManyToOne(() => Item) item!: Item | null;
 }
 
 @Entity()
@@ -173,6 +175,22 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
       expect([name, await items[`findBy${name}`](value)]).toStrictEqual([name, [bb]]);
     }
     expect([await items.count(), await items.deleteByState('used')]).toEqual([2, 1]);
+  });
+
+  it('with a relation to a soft-deleted row, which is not null', async () => {
+    const { manager, of } = await setUp();
+    const lines = of(Line);
+    const item = await of(Item).save({
+      ...{ label: 'a', price: new Money(1), weight: '1', day: '2020-01-01', state: 'new' },
+      ...{ extra: {}, packed: {}, words: [], size: { width: 1 } },
+    });
+    await lines.save({ orderId: '1', code: 'of an item', amount: 1, item });
+    await lines.save({ orderId: '1', code: 'of none', amount: 1, item: null });
+    await manager.softDelete(Item, item.id);
+    const orphans = await manager.findBy(Line, { item: IsNull() });
+    expect(orphans).toMatchObject([{ code: 'of none' }]);
+    expect(await lines.findByItem(null)).toStrictEqual(orphans);
+    expect([await lines.deleteByItemIsNull(), await lines.countByItemNotNull()]).toEqual([1, 1]);
   });
 
   it('with a composite key of a bigint and a text, and in a view', async () => {
