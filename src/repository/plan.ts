@@ -45,7 +45,10 @@ export class Plan {
     const mapper = this.#mapper();
     if (!mapper) return this.select(manager, values).entities(window).builder.getMany();
     const { order, limit, offset } = window;
-    const key = variantOf(order.map((o) => `${o.path.name} ${o.direction}`).join(), values);
+    const sorted = order.map(
+      ({ path, direction, nulls = '' }) => `${path.name} ${direction}${nulls}`,
+    );
+    const key = variantOf(sorted.join(), values);
     let compiled = this.#variants.get(key);
     if (!compiled) {
       const bounds = { limit: new Slot(values.length), offset: new Slot(values.length + 1) };

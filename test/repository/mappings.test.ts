@@ -104,6 +104,14 @@ class Dog extends Pet {
   @Column('int') tricks!: number;
 }
 
+@Entity({
+  orderBy: { rank: { order: 'ASC', nulls: KINDS.includes('mariadb') ? undefined! : 'NULLS LAST' } },
+})
+class Entrant {
+  @PrimaryColumn('int') id!: number;
+  @Column('int', { name: 'rank', nullable: true }) rank!: number | null;
+}
+
 @ViewEntity({
   expression: (source) => source.createQueryBuilder().select('l.amount', 'amount').from(Line, 'l'),
 })
@@ -123,7 +131,7 @@ class Shouting extends DefaultNamingStrategy {
 }
 
 describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => {
-  const open = useUnit(kind, [Item, Line, Label, Folder, Pet, Dog, Plain, Amount]);
+  const open = useUnit(kind, [Item, Line, Label, Folder, Pet, Dog, Plain, Amount, Entrant]);
 
   async function setUp() {
     const schema = kind === 'postgres' ? { schema: `s${Date.now()}` } : {};
@@ -252,6 +260,15 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
     expect(await (await of(Dog).getByLabelId(5)).label).toEqual({ id: 5 });
     expect([await of(Dog).countByName('Rex'), await of(Dog).deleteByName('Rex')]).toEqual([1, 1]);
     expect(await of(Pet).count()).toBe(1);
+  });
+
+  it('with an order of the entity’s own that places nulls, whatever was sorted by before', async () => {
+    const { manager, of } = await setUp();
+    const entrants = of(Entrant);
+    await entrants.saveAll([{ id: 1 }, { id: 2, rank: 1 }]);
+    await entrants.findPage({ page: 0, size: 2, sort: { rank: 'ASC' } });
+    const { items } = await entrants.findPage({ page: 0, size: 2 });
+    expect(items).toStrictEqual(await manager.find(Entrant));
   });
 
   it('with an EntitySchema, and a subscriber that is added later', async () => {
