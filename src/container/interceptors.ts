@@ -26,7 +26,12 @@ export interface Interceptor<Options = void> {
 }
 
 /** For a method, or for a class to mean all its methods. */
-export type BindingDecorator = MethodDecorator & ((type: Class) => void);
+export interface BindingDecorator {
+  (type: Class): void;
+  (target: object, method: string | symbol, descriptor: PropertyDescriptor): void;
+  /** Above `@Query` or `@Lock`, which make a method of a property. */
+  <Key extends string>(target: Record<Key, (...args: never[]) => unknown>, property: Key): void;
+}
 
 /**
  * Makes a decorator that sends calls through `interceptor`. Interceptors run in the order in which

@@ -12,6 +12,8 @@ type AnyClass = (abstract new (...args: never[]) => unknown) & { prototype: obje
 export interface TransactionalDecorator {
   (target: AnyClass, context?: ClassDecoratorContext): void;
   (target: object, property: string | symbol, descriptor: PropertyDescriptor): void;
+  /** Above `@Query` or `@Lock`, which make a method of a property. */
+  <Key extends string>(target: Record<Key, (...args: never[]) => unknown>, property: Key): void;
   <T extends (...args: never[]) => unknown>(method: T, context: { readonly kind: 'method' }): T;
 }
 
