@@ -1,5 +1,4 @@
 import type { EntityManager } from 'typeorm';
-import { routeOf } from '../unit/query-runner';
 import type { UnitExtension } from '../unit/unit-set';
 import { RuleBroadcaster } from './broadcaster';
 import { managerMethods } from './manager-methods';
@@ -8,11 +7,7 @@ import { EntityRules } from './rules';
 /** Gives a unit validation, optimistic locking and auditing. */
 export const entityRules: UnitExtension = (unit) => {
   const { dataSource } = unit;
-  const newRunner = dataSource.createQueryRunner.bind(dataSource);
-  dataSource.createQueryRunner = (mode) => {
-    const runner = newRunner(mode);
-    return Object.assign(runner, { broadcaster: new RuleBroadcaster(runner, routeOf(runner)!) });
-  };
+  unit.Broadcaster = RuleBroadcaster;
 
   const hasRules = dataSource.entityMetadatas.some(
     (metadata) => metadata.versionColumn ?? EntityRules.of(unit, metadata).needsPreparing,

@@ -23,9 +23,9 @@ export function frameOf(manager: EntityManager): Frame {
   return source ? source.frame() : currentFrame();
 }
 
-/** The prototype for a unit's managers: TypeORM's, with writes that a commit can wait for. */
-export function managerPrototype(unit: Unit, base: object): object {
-  const native = base as Record<string, Method>;
+/** The class of a unit's managers: TypeORM's, with writes that a commit can wait for. */
+export function managerClass(unit: Unit, Base: typeof EntityManager): typeof EntityManager {
+  const native = Base.prototype as unknown as Record<string, Method>;
   const methods: Record<string, Method> = {};
 
   for (const name of [...PERSISTS, ...WRITES]) {
@@ -66,11 +66,12 @@ export function managerPrototype(unit: Unit, base: object): object {
     });
   };
 
-  const prototype = Object.create(base) as object;
+  class UnitEntityManager extends Base {}
+  const { prototype } = UnitEntityManager;
   for (const [name, value] of Object.entries(methods)) {
     Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
   }
-  return prototype;
+  return UnitEntityManager;
 }
 
 /** Runs `work` with the manager's runner, or with one made for it, which has `data` meanwhile. */

@@ -6,7 +6,7 @@ import { inFlight } from '../transaction/join';
 import { andThen, ignore, toPromise, type MaybePromise } from '../transaction/maybe-promise';
 import { Route } from './route';
 import { openStream } from './stream';
-import { hearsQueries, TrackingBroadcaster, withQueryEvents } from './subscribers';
+import { hearsQueries, withQueryEvents } from './subscribers';
 import type { Unit } from './unit';
 
 export const ROUTE = Symbol('route');
@@ -60,7 +60,7 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
     constructor(mode: ReplicationMode) {
       super(driver, mode);
       this[ROUTE] = new Route(unit, mode === 'slave');
-      this.broadcaster = new TrackingBroadcaster(this.#self, this[ROUTE]);
+      this.broadcaster = new unit.Broadcaster(this.#self, this[ROUTE]);
     }
 
     get #self(): RoutedRunner {

@@ -4,7 +4,7 @@
  */
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
 import { guardAfterClose } from './closed-guard';
-import { managerPrototype } from './entity-manager';
+import { managerClass } from './entity-manager';
 import { sendAlone } from './lone-query';
 import { runnerFactory } from './query-runner';
 import { dataOf } from './subscribers';
@@ -29,21 +29,20 @@ export function joinDataSource(unit: Unit): () => void {
   const { dataSource } = unit;
   const newRunner = runnerFactory(unit);
   const base = Object.getPrototypeOf(dataSource.manager) as EntityManager;
-  const prototype = managerPrototype(unit, base);
-  // Constructing with this as `new.target` is far cheaper than changing each manager's prototype.
-  const Manager = Object.assign(function () {}, { prototype });
+  const Manager = managerClass(unit, base.constructor as typeof EntityManager);
   const destroy = dataSource.destroy.bind(dataSource);
   const query = dataSource.query.bind(dataSource);
 
   const overrides = {
     createEntityManager(runner?: QueryRunner): EntityManager {
-      return Reflect.construct(base.constructor, [dataSource, runner], Manager) as EntityManager;
+      return new Manager(dataSource, runner);
     },
     createQueryRunner(mode: ReplicationMode = 'master'): QueryRunner {
       const runner = newRunner(mode);
       const { level } = unit.frame();
       if (level && dataSource.subscribers.length > 0) runner.data = dataOf(level.transaction);
-      return Object.assign(runner, { manager: dataSource.createEntityManager(runner) });
+      (runner as { manager: EntityManager }).manager = dataSource.createEntityManager(runner);
+      return runner;
     },
     query(sql: string, values?: unknown[], runner?: QueryRunner): Promise<unknown> {
       if (runner || unit.frame().level) return query(sql, values, runner);
@@ -57,7 +56,7 @@ export function joinDataSource(unit: Unit): () => void {
   };
 
   const restore = overrideMethods(dataSource, overrides);
-  Object.setPrototypeOf(dataSource.manager, prototype);
+  Object.setPrototypeOf(dataSource.manager, Manager.prototype);
   units.set(dataSource, unit);
 
   return () => {

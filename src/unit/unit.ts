@@ -15,7 +15,7 @@ import { JtaBranch } from './jta-branch';
 import { UnitParticipant } from './participant';
 import { Pool, type Claim } from './pool';
 import { watchForSelfBlock } from './self-block';
-import { announceTransaction } from './subscribers';
+import { announceTransaction, TrackingBroadcaster } from './subscribers';
 
 const NO_SAVEPOINTS: readonly Level[] = [];
 
@@ -26,6 +26,8 @@ export class Unit {
   replicaPool: Pool;
   /** Set while a test's sandbox stands in for the pools and the dialect. */
   sandbox: { rollback(): Promise<void> } | undefined;
+  /** What tells listeners and subscribers of a query runner's writes. */
+  Broadcaster = TrackingBroadcaster;
   /** The frame as this unit sees it. */
   frame: () => Frame = currentFrame;
   readonly participant = new UnitParticipant(this);
