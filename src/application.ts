@@ -11,6 +11,7 @@ import { Runtime } from './container/runtime';
 import type { Scope } from './container/scope';
 import { constraintSupplier, joinRepositories, repositorySupplier } from './repository-beans';
 import type { Managers } from './repository-beans';
+import { isRepository } from './repository/base';
 import { outsideTransaction } from './transaction/context';
 import { ConfigurationError } from './transaction/errors';
 import { andThen, toPromise } from './transaction/maybe-promise';
@@ -123,7 +124,8 @@ class Application {
       },
       defaultQualifier: (type) => (isOfUnit(type) ? settings.defaultUnit : undefined),
       noDefaultHint: (type) => (isOfUnit(type) ? ', or set defaultUnit in the config' : ''),
-      impliesTransactions: ({ type }) => settings.implicitTransactions && type === EntityManager,
+      impliesTransactions: ({ type }) =>
+        settings.implicitTransactions && (type === EntityManager || isRepository(type)),
       verify: (bean, instance, scope) => this.#verify(bean, instance, scope),
     };
     const { waitTimeoutMs, onError } = settings;

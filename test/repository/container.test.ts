@@ -130,6 +130,22 @@ describe.each(KINDS)('injected repositories on %s', (kind) => {
     expect(inside).toEqual([true, true, true]);
   });
 
+  it('make the beans that inject them transactional under implicitTransactions', async () => {
+    class Notes extends CrudRepository(Note) {}
+    class Service {
+      @Inject(Notes, 'a') notes!: Notes;
+      async addAndFail() {
+        await this.notes.save({ id: 'x' });
+        throw new Error('boom');
+      }
+    }
+    const app = await createContainer(await config({ implicitTransactions: true }), {
+      beans: [Service],
+    });
+    await expect(app.get(Service).addAndFail()).rejects.toThrow('boom');
+    expect(await app.get(Service).notes.count()).toBe(0);
+  });
+
   it('pass every kind of method through the interceptors of their class, once', async () => {
     class Guard {
       isOpen = false;
