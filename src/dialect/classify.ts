@@ -2,6 +2,7 @@ import { QueryFailedError } from 'typeorm';
 import { causeChain } from '../transaction/errors';
 import { codeOf, type ErrorKind } from './error-kind';
 import { classifyMysql } from './generic/mysql/errors';
+import { classifyByMessage } from './generic/plain/errors';
 import { classifyPostgres } from './postgres/errors';
 import { classifySqlite } from './sqlite/errors';
 
@@ -25,7 +26,11 @@ export function classifyError(error: unknown): ErrorKind | undefined {
   for (const link of causeChain(error)) {
     if (suspectedDeadlocks.has(link)) return 'deadlock';
     const source = link instanceof QueryFailedError ? (link.driverError as object) : link;
-    const kind = classifyPostgres(source) ?? classifySqlite(source) ?? classifyMysql(source);
+    const kind =
+      classifyPostgres(source) ??
+      classifySqlite(source) ??
+      classifyMysql(source) ??
+      classifyByMessage(source);
     if (kind) return kind;
     if (SOCKET_CODES.test(codeOf(source))) return 'connection';
   }

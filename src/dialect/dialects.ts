@@ -6,6 +6,7 @@ import type { Dialect, DialectContext } from './dialect';
 import { openGeneric } from './generic/dialect';
 import { openMysql } from './generic/mysql/engine';
 import { checkMysqlOptions, MYSQL_KEYS, withMysqlDefaults } from './generic/mysql/options';
+import { PLAIN_DATABASES } from './generic/plain/databases';
 import { openPostgres, postgresSchema } from './postgres/dialect';
 import { checkPostgresOptions, POSTGRES_KEYS, withPostgresDefaults } from './postgres/options';
 import { postgresTables } from './postgres/two-phase';
@@ -50,6 +51,7 @@ export const DATABASES: ReadonlyMap<string, DatabaseKind> = new Map<string, Data
   ],
   ['mysql', MYSQL],
   ['mariadb', MYSQL],
+  ...PLAIN_DATABASES,
 ]);
 
 export function databaseOf({ options: { type } }: DataSource): DatabaseKind {

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { DataSource } from 'typeorm';
 import { ConfigurationError, defineConfig, openUnits, runInTransaction } from 'typeorm-units';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 import { freePort } from '../../tools/postgres-server';
 import { createDatabase, postgresUrl } from '../support/databases';
 import { eventually, failureOf } from '../support/timing';
@@ -17,7 +18,17 @@ describe('a config with a mistake', () => {
     [{ unit: { memory } }, /unit is not an option. Did you mean 'units'/],
     [withUnit(undefined), /units.main must be TypeORM's options or a DataSource/],
     [withUnit({ type: 'postgress' }), /units.main.type .* Did you mean 'postgres'/],
-    [withUnit({ type: 'sqlite' }), /Did you mean 'better-sqlite3'/],
+    [
+      withUnit({ type: 'sqlite' }),
+      IS_TYPEORM_0_3 ? /database is missing/ : /Did you mean 'better-sqlite3'/,
+    ],
+    [withUnit({ type: 'sqlite3' }), /Did you mean 'better-sqlite3'/],
+    [withUnit({ type: 'sqljs', autosave: true }), /Did you mean 'autoSave'/],
+    [withUnit({ type: 'cockroachdb' }), /units.main.url is missing/],
+    [
+      withUnit({ type: 'cockroachdb', host: 'h', maxTransactionRetries: 3 }),
+      /Use the retry option/,
+    ],
     [withUnit({ type: 'mongodb' }), /units.main.type must be one of.*has no transactions/],
     [withUnit({ type: 'mssql' }), /cannot be a unit: .*keeps no connection/],
     [withUnit({ type: 'mysql' }), /units.main.url is missing/],
@@ -48,7 +59,7 @@ describe('a config with a mistake', () => {
 
   it('lists all of them at once', async () => {
     const { problems, code } = await refusal({
-      units: { orders: { type: 'postgres', url: undefined }, ledger: { type: 'sqlite' } },
+      units: { orders: { type: 'postgres', url: undefined }, ledger: { type: 'sqlite3' } },
       strategy: 'xa',
     });
     expect(code).toBe('CONFIGURATION');

@@ -1,19 +1,10 @@
-import type { DataSource, Driver, Logger } from 'typeorm';
 import { ignore } from '../../transaction/maybe-promise';
 import { settlesWithin } from '../../transaction/wait';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
 import type { Engine } from './engine';
 import { GenericSession } from './session';
-
-const SILENT: Logger = {
-  logQuery: ignore,
-  logQueryError: ignore,
-  logQuerySlow: ignore,
-  logSchemaBuild: ignore,
-  logMigration: ignore,
-  log: ignore,
-};
+import { silenced } from './silenced';
 
 export function openGeneric(context: DialectContext, engine: Engine): Dialect {
   const { unit, dataSource, waitTimeoutMs } = context;
@@ -37,17 +28,4 @@ export function openGeneric(context: DialectContext, engine: Engine): Dialect {
     twoPhase: undefined,
     close: ignore,
   };
-}
-
-/** A view of the driver whose runners tell no logger and no subscriber: the unit does that. */
-function silenced(dataSource: DataSource): Driver {
-  const value: unknown = Object.create(dataSource, {
-    logger: { value: SILENT },
-    subscribers: { value: [] },
-  });
-  // `connection` is the name in TypeORM 0.3.
-  return Object.create(dataSource.driver, {
-    dataSource: { value },
-    connection: { value },
-  }) as Driver;
 }

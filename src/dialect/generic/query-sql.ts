@@ -1,4 +1,8 @@
-import type { QuerySql } from '../query-sql';
+import type { DataSource, EntityMetadata } from 'typeorm';
+import { ConfigurationError } from '../../transaction/errors';
+import type { Column, QuerySql } from '../query-sql';
+
+const SQLITE_TYPES = new Set(['sqljs', 'sqlite']);
 
 export const genericQuerySql: QuerySql = {
   direct: undefined,
@@ -9,9 +13,7 @@ export const genericQuerySql: QuerySql = {
 
   comparable: (_, ref) => ref,
   asText: (ref) => ref,
-  // MySQL's timestamps have microseconds, and a Date has none.
-  exact: ({ type }, ref) =>
-    type === Date || type === 'datetime' || type === 'timestamp' ? `CONCAT(${ref}, '')` : ref,
+  exact,
   parameter: (value) => value,
   inList: ({ ref, name, isNegated }) => `${ref} ${isNegated ? 'NOT IN' : 'IN'} (:...${name})`,
   list: (values, ignoresCase) =>
@@ -23,5 +25,27 @@ export const genericQuerySql: QuerySql = {
       const literal = escaped ?? match;
       return '%_!'.includes(literal) ? `!${literal}` : literal;
     }),
-  lock: (builder, mode) => void builder.setLock(mode),
+  lock(builder, mode) {
+    // SQLite has no row locks, and needs none: its transactions are serializable.
+    if (!SQLITE_TYPES.has(typeOf(builder.expressionMap.mainAlias!.metadata))) builder.setLock(mode);
+  },
 };
+
+function exact(column: Column, ref: string): string {
+  const type = typeOf(column.entityMetadata);
+  if (SQLITE_TYPES.has(type)) return column.type === 'bigint' ? `CAST(${ref} AS text)` : ref;
+  // A server's timestamps have microseconds, and a Date has none.
+  const isTime = column.type === Date || /^(?:datetime|timestamp)/.test(String(column.type));
+  if (type === 'mysql' || type === 'mariadb') return isTime ? `CONCAT(${ref}, '')` : ref;
+  if (!isTime && type !== 'oracle') return ref;
+  const why = isTime
+    ? `sort by the timestamp '${column.propertyPath}'`
+    : 'follow its order of nulls';
+  throw new ConfigurationError(`On '${type}', streamBy cannot ${why}. Read the rows in pages.`);
+}
+
+function typeOf(metadata: EntityMetadata): string {
+  // `connection` is the name in TypeORM 0.3.
+  const owner = metadata as Partial<Record<'dataSource' | 'connection', DataSource>>;
+  return (owner.dataSource ?? owner.connection)!.options.type;
+}
