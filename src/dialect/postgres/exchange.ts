@@ -1,4 +1,5 @@
 import type { Connection, FieldDef } from 'pg';
+import { Messages } from './messages';
 
 type Parser = (text: string) => unknown;
 
@@ -76,30 +77,26 @@ export class Exchange {
     const { prelude, sql, values, prepared, guarded, drop } = this.request;
     if (!values) return connection.query([...prelude, sql].join('; '));
 
+    const messages = new Messages();
     const run = (text: string, portal = ''): void => {
-      connection.parse({ name: '', text, types: [] }, true);
-      connection.bind({ portal }, true);
-      connection.execute({ portal }, true);
+      messages.parse('', text);
+      messages.bind(portal, '', []);
+      messages.execute(portal);
     };
-    connection.stream.cork();
-    try {
-      for (const name of drop ?? []) connection.close({ type: 'S', name }, true);
-      for (const text of prelude) run(text);
-      if (guarded) run(`SAVEPOINT ${GUARD}`);
-      const statement = prepared?.name ?? '';
-      if (!prepared?.isParsed) connection.parse({ name: statement, text: sql, types: [] }, true);
-      connection.bind({ statement, values: values as (string | Buffer | null)[] }, true);
-      if (guarded) {
-        // Released before the statement runs, or each write would use up a subtransaction id.
-        run(`RELEASE ${GUARD}`, GUARD);
-        connection.close({ type: 'P', name: GUARD }, true);
-      }
-      if (!prepared?.isParsed) connection.describe({ type: 'P', name: '' }, true);
-      connection.execute({}, true);
-      connection.sync();
-    } finally {
-      connection.stream.uncork();
+    if (drop) for (const name of drop) messages.close('statement', name);
+    for (const text of prelude) run(text);
+    if (guarded) run(`SAVEPOINT ${GUARD}`);
+    const statement = prepared?.name ?? '';
+    if (!prepared?.isParsed) messages.parse(statement, sql);
+    messages.bind('', statement, values);
+    if (guarded) {
+      // Released before the statement runs, or each write would use up a subtransaction id.
+      run(`RELEASE ${GUARD}`, GUARD);
+      messages.close('portal', GUARD);
     }
+    if (!prepared?.isParsed) messages.describe('');
+    messages.execute('');
+    if (connection.stream.writable) connection.stream.write(messages.sync());
   }
 
   handleRowDescription({ fields }: { fields: FieldDef[] }): void {

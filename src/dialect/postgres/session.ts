@@ -148,7 +148,7 @@ export class PostgresSession implements Session {
     const prelude = this.#pending();
     if (prelude.length === 0) return undefined;
     this.#prelude = prelude.slice(0, -1);
-    return this.#command(prelude.at(-1)!).then(ignore);
+    return this.#command(prelude.at(-1)!, ignore);
   }
 
   savepoint(name: string): void {
@@ -163,17 +163,17 @@ export class PostgresSession implements Session {
     this.#stretch++;
     // In a failed transaction the steps that were put off would fail; they lie inside this anyway.
     if (this.#wire.status === 'E') this.#prelude = NOTHING;
-    await this.#command(`ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`);
+    await this.#command(`ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`, ignore);
     if (this.#lockBound) this.#lockBound.isSet = false;
   }
 
   checkConstraints(): Promise<void> {
     this.#pending();
-    return this.#command('SET CONSTRAINTS ALL IMMEDIATE').then(ignore);
+    return this.#command('SET CONSTRAINTS ALL IMMEDIATE', ignore);
   }
 
   commit(): Promise<boolean> {
-    return this.end('COMMIT').then(({ tag }) => tag === 'COMMIT');
+    return this.end('COMMIT', ({ tag }) => tag === 'COMMIT');
   }
 
   leavesOutcomeUnknown(): boolean {
@@ -184,12 +184,12 @@ export class PostgresSession implements Session {
     this.#prelude = NOTHING;
     this.#lockBound = undefined;
     if (this.#wire.status === 'I' || this.isBroken) return undefined;
-    return this.end('ROLLBACK').then(ignore);
+    return this.end('ROLLBACK', ignore);
   }
 
   /** Sends the statement that ends the transaction. */
-  end(sql: string): Promise<Exchange> {
-    const ended = this.#command(sql);
+  end<T>(sql: string, read: (answer: Exchange) => T): Promise<T> {
+    const ended = this.#command(sql, read);
     return this.#lockBound ? lastly(ended, () => (this.#lockBound = undefined)) : ended;
   }
 
@@ -222,14 +222,14 @@ export class PostgresSession implements Session {
     return this.#prelude;
   }
 
-  #command(sql: string): Promise<Exchange> {
+  #command<T>(sql: string, read: (answer: Exchange) => T): Promise<T> {
     const prelude = this.#prelude;
     this.#prelude = NOTHING;
     for (const step of prelude) this.#context.log.note(step);
     this.#context.log.note(sql);
     return this.#wire.send({ prelude, sql, values: undefined, asArrays: true }).then((exchange) => {
       if (exchange.error) throw this.#failed(exchange.error, sql);
-      return exchange;
+      return read(exchange);
     });
   }
 

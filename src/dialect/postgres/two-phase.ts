@@ -77,8 +77,9 @@ const preparing: Preparing = {
       `SET CONSTRAINTS ALL IMMEDIATE; SELECT txid_current()::text, CASE WHEN current_user <> ` +
       `${literal(role)} THEN set_config('role', ${literal(role)}, true) END; ` +
       `PREPARE TRANSACTION ${literal(id)}`;
-    const { tag, rows } = await (session as PostgresSession).end(sql);
-    return tag === 'PREPARE TRANSACTION' ? (rows as [[string]])[0][0] : undefined;
+    return (session as PostgresSession).end(sql, ({ tag, rows }) =>
+      tag === 'PREPARE TRANSACTION' ? (rows as [[string]])[0][0] : undefined,
+    );
   },
 
   async finish(session, id, commit) {

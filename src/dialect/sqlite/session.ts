@@ -21,7 +21,7 @@ const ROLLBACK = fixedStatement('ROLLBACK');
 const DURABLE = plainStatement('PRAGMA synchronous = EXTRA');
 
 /** SQLite has no way to ask for pending violations, so the tables that may have some are read. */
-const VIOLATIONS = fixedStatement(
+export const VIOLATIONS = fixedStatement(
   `SELECT 1 FROM sqlite_master t CROSS JOIN pragma_foreign_key_check(t.name) ` +
     `WHERE t.type = 'table' AND (SELECT foreign_keys FROM pragma_foreign_keys) AND ` +
     `(t.sql LIKE '%DEFERRED%' OR (SELECT defer_foreign_keys FROM pragma_defer_foreign_keys)) LIMIT 1`,
@@ -225,7 +225,9 @@ export class SqliteSession implements Session {
     if (isFixed && compiled.reader) compiled.raw(true);
     // Many a PRAGMA does its work when it is compiled.
     if (kind === 'other' && !isFixed) return compiled;
-    if (cache.size >= MAX_COMPILED) cache.delete(cache.keys().next().value!);
+    // TypeORM writes numbers into the SQL, so most entries are never used again. Starting afresh
+    // costs less than evicting them one by one.
+    if (cache.size >= MAX_COMPILED) cache.clear();
     cache.set(sql, compiled);
     return compiled;
   }
