@@ -9,6 +9,7 @@ export interface Result extends Scenario {
   readonly rates: number[][][];
 }
 
+const DECORATORS = ['nestjs-cls', 'typeorm-transactional'];
 const DOCS = join(__dirname, '../docs');
 
 export function median(values: readonly number[]): number {
@@ -42,7 +43,9 @@ export function tableOf({ title, workloads, entries, rates }: Result): string {
     ...entries.map(({ name }, index) => row(name, ...rates[index]!.map(cell))),
     ...ratio('repositories ÷ fastest library', 0, ({ role }) => role === 'library'),
     ...ratio('repositories ÷ driver by hand', 0, ({ role }) => role === 'driver'),
-    ...ratio('plain manager ÷ fastest library', manager, ({ role }) => role === 'library'),
+    ...ratio('plain manager ÷ fastest other decorator', manager, ({ name }) =>
+      DECORATORS.includes(name),
+    ),
     ...ratio('jta ÷ resource-local', 0, ({ name }) => name === 'resource-local'),
   ].join('\n');
 }

@@ -12,8 +12,8 @@ const { values: flags } = parseArgs({
   options: {
     only: { type: 'string', default: SCENARIOS.map(({ key }) => key).join() },
     contenders: { type: 'string', default: '' },
-    rounds: { type: 'string', default: '7' },
-    seconds: { type: 'string', default: '1' },
+    rounds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '0.5' },
     profile: { type: 'boolean', default: false },
     write: { type: 'boolean', default: false },
   },
@@ -62,7 +62,7 @@ async function run(scenario: Scenario): Promise<Result> {
         for (const index of entries.map((_, n) => (n + round) % entries.length)) {
           workers[index]!.send({
             workload,
-            seconds: round === 0 ? seconds * 2 : seconds,
+            seconds: round === 0 ? seconds * 4 : seconds,
           } satisfies Order);
           const rate = await answerOf(workers[index]!, entries[index]!);
           if (round > 0) rates[index]![column]!.push(rate);

@@ -1,22 +1,13 @@
-import { DataSource, type DataSourceOptions, type Logger } from 'typeorm';
+import { DataSource, type DataSourceOptions } from 'typeorm';
+import { SILENT } from '../dialect/query-log';
 import { maintenanceOf } from '../dialect/maintenance';
 import { messageOf } from '../transaction/errors';
-import { ignore } from '../transaction/maybe-promise';
 import { openingError, toDataSource } from '../unit/open-unit';
 import type { Context, UnitEntry } from './command';
 
-/** TypeORM prints a failed migration's error whatever `logging` says, passwords included. */
-const SILENT: Logger = {
-  logQuery: ignore,
-  logQueryError: ignore,
-  logQuerySlow: ignore,
-  logSchemaBuild: ignore,
-  logMigration: ignore,
-  log: ignore,
-};
-
 /** Connects without doing what the unit's options ask for at start-up. */
 export async function connect(context: Context, unit: UnitEntry): Promise<DataSource> {
+  // TypeORM prints a failed migration's error whatever `logging` says, passwords included.
   const inert = { synchronize: false, migrationsRun: false, dropSchema: false, logger: SILENT };
   try {
     const dataSource = toDataSource({ ...unit.options, ...inert }, context.settings.waitTimeoutMs);

@@ -27,6 +27,11 @@ export interface Maintenance {
 const BY_TYPE = new Map<string, Maintenance>([
   ['postgres', postgresMaintenance],
   ['better-sqlite3', sqliteMaintenance],
+  ['sqlite', { rollsBackDdl: true, untouched: (options) => options }],
+  [
+    'sqljs',
+    { rollsBackDdl: true, untouched: (o) => ({ ...o, autoSave: false }) as DataSourceOptions },
+  ],
   ['mysql', mysqlMaintenance],
   ['mariadb', mysqlMaintenance],
 ]);

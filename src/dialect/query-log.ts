@@ -1,4 +1,14 @@
-import { QueryFailedError, type DataSource, type QueryRunner } from 'typeorm';
+import { QueryFailedError, type DataSource, type Logger, type QueryRunner } from 'typeorm';
+import { ignore } from '../transaction/maybe-promise';
+
+export const SILENT: Logger = {
+  logQuery: ignore,
+  logQueryError: ignore,
+  logQuerySlow: ignore,
+  logSchemaBuild: ignore,
+  logMigration: ignore,
+  log: ignore,
+};
 
 /** Tells TypeORM's logger what its own query runners would. */
 export class QueryLog {

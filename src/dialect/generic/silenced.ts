@@ -1,14 +1,5 @@
-import type { DataSource, Driver, Logger } from 'typeorm';
-import { ignore } from '../../transaction/maybe-promise';
-
-const SILENT: Logger = {
-  logQuery: ignore,
-  logQueryError: ignore,
-  logQuerySlow: ignore,
-  logSchemaBuild: ignore,
-  logMigration: ignore,
-  log: ignore,
-};
+import type { DataSource, Driver } from 'typeorm';
+import { SILENT } from '../query-log';
 
 /** A view of the driver whose runners tell no logger and no subscriber: the unit does that. */
 export function silenced(dataSource: DataSource): Driver {

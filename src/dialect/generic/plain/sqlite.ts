@@ -1,3 +1,4 @@
+import { VIOLATIONS } from '../../sqlite/session';
 import type { DataSource, Driver } from 'typeorm';
 import { AbstractSqliteDriver } from 'typeorm/driver/sqlite-abstract/AbstractSqliteDriver';
 import { messageOf, TransactionStateError } from '../../../transaction/errors';
@@ -19,10 +20,7 @@ const CONTROL = new Set(['begin', 'commit', 'end', 'rollback', 'savepoint', 'rel
 export const SQLITE: Profile = {
   levels: ['SERIALIZABLE'],
   savepoints: 'released',
-  violationsSql:
-    `SELECT 1 FROM sqlite_master t CROSS JOIN pragma_foreign_key_check(t.name) ` +
-    `WHERE t.type = 'table' AND (SELECT foreign_keys FROM pragma_foreign_keys) AND ` +
-    `(t.sql LIKE '%DEFERRED%' OR (SELECT defer_foreign_keys FROM pragma_defer_foreign_keys)) LIMIT 1`,
+  violationsSql: VIOLATIONS.sql,
   isControl: (word) => CONTROL.has(word),
   // Schema changes are transactional, and of a script only the first statement runs.
   isContained: () => true,
