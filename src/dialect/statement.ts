@@ -11,6 +11,8 @@ export interface Statement {
   readonly kind: StatementKind;
   /** Compiled once and run often: it is kept prepared, and its rows come as arrays of columns. */
   readonly isFixed: boolean;
+  /** Stands for some columns of one table. A read selects them all, and a write uses no others. */
+  readonly columns?: object | undefined;
 }
 
 export interface Result {
@@ -24,8 +26,8 @@ export interface Result {
 }
 
 /** `sql` holds the driver's own placeholders. */
-export function fixedStatement(sql: string): Statement {
-  return { sql, kind: kindOf(sql), isFixed: true };
+export function fixedStatement(sql: string, columns?: object): Statement {
+  return { sql, kind: kindOf(sql), isFixed: true, columns };
 }
 
 export function plainStatement(sql: string): Statement {

@@ -3,6 +3,7 @@ import type { Column } from '../dialect/query-sql';
 import { fixedStatement, type Result, type Statement } from '../dialect/statement';
 import type { MaybePromise } from '../transaction/maybe-promise';
 import { execute } from '../unit/execute';
+import type { RowMapper } from './row-mapper';
 import type { Table } from './table';
 
 /** Stands in a query for the value at this index of each run. */
@@ -23,9 +24,11 @@ export class Compiled {
     private readonly table: Table,
     sql: string,
     slots: ObjectLiteral,
+    /** See `Statement.columns`. */
+    columns?: RowMapper,
   ) {
     const [text, ordered] = toDriverSql(table, sql, slots);
-    this.#statement = fixedStatement(text);
+    this.#statement = fixedStatement(text, columns);
     this.#slots = ordered as Slot[];
   }
 

@@ -191,7 +191,7 @@ export class FastSave {
     const sql =
       `UPDATE ${path.join('.')} SET ${set.join(', ')} WHERE ${where.join(' AND ')}` +
       (returned.length > 0 ? ` RETURNING ${returned.join(', ')}` : '');
-    return new Compiled(table, sql, slots);
+    return new Compiled(table, sql, slots, this.mapper);
   }
 }
 

@@ -1,7 +1,7 @@
 /** The functions that stand on a repository for its methods. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { LockMode } from '../dialect/query-sql';
-import type { MaybePromise } from '../transaction/maybe-promise';
+import { andThen, type MaybePromise } from '../transaction/maybe-promise';
 import { markAsync } from '../transaction/metadata';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
@@ -22,8 +22,8 @@ type BuiltIn = (
 
 const READS: Record<string, BuiltIn> = {
   findById: (crud, manager, args, label) => crud.findById(manager, args[0], label),
-  getById: async (crud, manager, [id], label) =>
-    required(await crud.findById(manager, id, label), crud.table, label),
+  getById: (crud, manager, [id], label) =>
+    andThen(crud.findById(manager, id, label), (found) => required(found, crud.table, label)),
   existsById: (crud, manager, [id], label) => crud.existsById(manager, id, label),
   findAllById: (crud, manager, [ids], label) => crud.findAllById(manager, ids, label),
   findAll: (crud, manager, [where], label) => crud.findAll(manager, where, label),

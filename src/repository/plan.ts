@@ -33,7 +33,8 @@ export class Plan {
     if (!mapper) return this.select(manager, values).entities(window).builder.getMany();
     const key = variantOf('rows', values);
     const compiled =
-      this.#variants.get(key) ?? this.#compile(key, this.#columns(manager, values, mapper, window));
+      this.#variants.get(key) ??
+      this.#compile(key, this.#columns(manager, values, mapper, window), mapper);
     return toEntities(compiled.run(manager, values), mapper, manager);
   }
 
@@ -53,7 +54,7 @@ export class Plan {
     if (!compiled) {
       const bounds = { limit: new Slot(values.length), offset: new Slot(values.length + 1) };
       const builder = this.#columns(manager, values, mapper, { order }).setParameters(bounds);
-      compiled = this.#compile(key, builder, ' LIMIT :limit OFFSET :offset');
+      compiled = this.#compile(key, builder, mapper, ' LIMIT :limit OFFSET :offset');
     }
     return toEntities(compiled.run(manager, [...values, limit, offset]), mapper, manager);
   }
@@ -133,8 +134,13 @@ export class Plan {
     return values.map((value, at) => (shapesSql(value) ? value : new Slot(at, columns[at])));
   }
 
-  #compile(key: string, builder: Builder, suffix = ''): Compiled {
-    const compiled = new Compiled(this.table, builder.getQuery() + suffix, builder.getParameters());
+  #compile(key: string, builder: Builder, mapper?: RowMapper, suffix = ''): Compiled {
+    const compiled = new Compiled(
+      this.table,
+      builder.getQuery() + suffix,
+      builder.getParameters(),
+      mapper,
+    );
     return keepVariant(this.#variants, key, compiled);
   }
 }

@@ -1,8 +1,8 @@
-import { runInTransaction } from 'typeorm-units';
+import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { MAX_PREPARED } from '../../src/dialect/postgres/prepared-cache';
 import { fixedStatement } from '../../src/dialect/statement';
 import { execute, unitOf } from '../../src/unit/execute';
-import { useNotes } from '../support/notes';
+import { Note, useNotes } from '../support/notes';
 import { failureOf } from '../support/timing';
 
 describe('prepared statements on postgres', () => {
@@ -53,6 +53,29 @@ describe('prepared statements on postgres', () => {
     await a.query('DEALLOCATE ALL');
     await raise(1);
     expect(await run(COUNT_OF, 'x')).toEqual([[String(2 ** 40 + 2)]]);
+  });
+
+  it('let a save follow its read through changed types, and through DEALLOCATE', async () => {
+    const { units, a, retype } = await setUp();
+    const notes = units.repository(class Notes extends CrudRepository(Note) {});
+    const logged = jest.spyOn(units.dataSource().logger, 'logQuery');
+    const set = async (count) => {
+      logged.mockClear();
+      await runInTransaction(async () =>
+        notes.save(Object.assign(await notes.getById('x'), { count })),
+      );
+      const verbs = logged.mock.calls.map(([sql]) => sql.split(' ')[0]);
+      expect(verbs).toEqual(['BEGIN', 'SELECT', 'UPDATE', 'COMMIT']);
+      expect(String((await notes.getById('x')).count)).toBe(String(count));
+    };
+    await set(1);
+    await retype('bigint');
+    await set(2);
+    await set(2 ** 40);
+    await retype('text');
+    await set('many');
+    await a.query('DEALLOCATE ALL');
+    await set('more');
   });
 
   it("report an error that is the statement's own", async () => {

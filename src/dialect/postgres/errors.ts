@@ -21,6 +21,8 @@ export function classifyPostgres(error: DriverError): ErrorKind | undefined {
   return isLost ? 'connection' : KINDS.get(code);
 }
 
+export const NO_SUCH_STATEMENT = '26000';
+
 /** An error from the server, as opposed to one from pg or the socket. */
 export function isServerError(error: unknown): boolean {
   return typeof (error as { severity?: unknown } | undefined)?.severity === 'string';

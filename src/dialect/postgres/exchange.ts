@@ -17,6 +17,8 @@ export interface Prepared {
   shape: Shape | undefined;
   /** The stretch of a transaction in which it last ran, and so holds its tables' locks. */
   ranIn: number;
+  /** The types that its `columns` had when it was parsed, where they are known. */
+  types: string | undefined;
 }
 
 export interface Request {

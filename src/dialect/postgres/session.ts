@@ -5,7 +5,8 @@ import { ignore, lastly, type MaybePromise } from '../../transaction/maybe-promi
 import type { BeginOptions, Session } from '../dialect';
 import type { QueryLog } from '../query-log';
 import { plainStatement, type Result, type Statement } from '../statement';
-import { isLockTimeout, mayBeStale } from './errors';
+import { codeOf } from '../error-kind';
+import { isLockTimeout, mayBeStale, NO_SUCH_STATEMENT } from './errors';
 import { GUARD, type Exchange, type Request } from './exchange';
 import { PreparedCache } from './prepared-cache';
 import { Wire, type PgClient } from './wire';
@@ -39,8 +40,6 @@ export class PostgresSession implements Session {
   #release: ((discard?: boolean) => void) | undefined;
   #prelude: readonly string[] = NOTHING;
   #lockBound: { ms: number; isSet: boolean } | undefined;
-  /** Counts the points at which locks are lost or the schema may have changed. */
-  #stretch = 0;
 
   constructor(readonly native: PgClient) {
     this.#wire = new Wire(native);
@@ -90,38 +89,43 @@ export class PostgresSession implements Session {
       return this.#toResult(exchange);
     };
     const request = { prelude, sql, values: parameters, asArrays: isFixed };
-    if (isFixed && preparedStatements) return this.#sendPrepared(request, done);
-    if (statement.kind !== 'read') this.#stretch++;
+    if (isFixed && preparedStatements) return this.#sendPrepared(statement, request, done);
+    if (statement.kind !== 'read') this.#prepared.newStretch();
     return this.#wire.send(request).then(done);
   }
 
   /** A statement prepared before a migration may fail after it, and is then prepared afresh. */
-  #sendPrepared(request: Request, done: (exchange: Exchange) => Result): Promise<Result> {
+  #sendPrepared(
+    statement: Statement,
+    request: Request,
+    done: (exchange: Exchange) => Result,
+  ): Promise<Result> {
     const { prelude, sql, values, asArrays } = request;
-    const prepared = this.#prepared.get(sql);
     const isFirst = this.#wire.status === 'I';
+    if (isFirst) this.#prepared.newStretch();
+    const prepared = this.#prepared.get(statement);
     const wasParsed = prepared.isParsed;
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
-    const guarded = wasParsed && !isFirst && prepared.ranIn !== this.#stretch;
+    const guarded = wasParsed && !isFirst && !this.#prepared.isCurrent(statement, prepared);
     const drop = this.#prepared.takeDropped();
     const sent = this.#wire.send({ prelude, sql, values, asArrays, prepared, guarded, drop });
 
     return sent.then((exchange) => {
       if (!exchange.error) {
-        prepared.isParsed = true;
-        prepared.shape = exchange.shape;
-        prepared.ranIn = this.#stretch;
+        this.#prepared.ran(statement, prepared, exchange.shape);
         return done(exchange);
       }
       const isStale = mayBeStale(exchange.error) && !exchange.failedInPrelude;
-      if (isStale || !wasParsed) this.#prepared.drop(sql);
+      // A session that has lost one statement has lost them all.
+      if (codeOf(exchange.error) === NO_SUCH_STATEMENT) this.#prepared.clear();
+      else if (isStale || !wasParsed) this.#prepared.drop(sql);
       const mayRepeat = isFirst ? this.#wire.status !== 'T' : guarded && exchange.failedInGuard;
       if (!isStale || !wasParsed || !mayRepeat) return done(exchange);
       const undo = guarded
         ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
         : ['ROLLBACK', ...prelude];
       const again = { ...request, prelude: this.#wire.status === 'I' ? NOTHING : undo };
-      return this.#sendPrepared(again, done);
+      return this.#sendPrepared(statement, again, done);
     });
   }
 
@@ -140,7 +144,7 @@ export class PostgresSession implements Session {
   begin({ isolation, readOnly }: BeginOptions): void {
     const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
     this.#prelude = [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`];
-    this.#stretch++;
+    this.#prepared.newStretch();
     this.hasChangedRows = this.wasCommittedByStatement = false;
   }
 
@@ -160,7 +164,7 @@ export class PostgresSession implements Session {
   }
 
   async rollbackToSavepoint(name: string): Promise<void> {
-    this.#stretch++;
+    this.#prepared.newStretch();
     // In a failed transaction the steps that were put off would fail; they lie inside this anyway.
     if (this.#wire.status === 'E') this.#prelude = NOTHING;
     await this.#command(`ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`, ignore);
@@ -250,6 +254,7 @@ export class PostgresSession implements Session {
     const command = gap < 0 ? tag : tag.slice(0, gap);
     const count = gap < 0 ? NaN : Number(tag.slice(tag.lastIndexOf(' ') + 1));
     const affected = Number.isNaN(count) ? undefined : count;
+    if (command === 'DEALLOCATE' || command === 'DISCARD') this.#prepared.clear();
     const isChange = command === 'UPDATE' || command === 'DELETE';
     if (affected && (isChange || command === 'INSERT')) this.hasChangedRows = true;
     const driverResult = { command, rowCount: affected ?? null, rows, fields: shape?.fields ?? [] };
