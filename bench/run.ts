@@ -62,7 +62,7 @@ async function run(scenario: Scenario): Promise<Result> {
         for (const index of entries.map((_, n) => (n + round) % entries.length)) {
           workers[index]!.send({
             workload,
-            seconds: round === 0 ? seconds * 4 : seconds,
+            seconds: round === 0 ? seconds * 8 : seconds,
           } satisfies Order);
           const rate = await answerOf(workers[index]!, entries[index]!);
           if (round > 0) rates[index]![column]!.push(rate);

@@ -1,8 +1,9 @@
 import { ConfigurationError } from '../transaction/errors';
 import { isThenable, toPromise } from '../transaction/maybe-promise';
 import { disguise, isAsyncMethod } from '../transaction/metadata';
+import { methodsOf } from '../transaction/transactional';
 import type { Dependency } from './bean';
-import { isBeanType, keyOf, lineageOf, notAType, type BeanType, type Class } from './bean-type';
+import { isBeanType, keyOf, notAType, type BeanType, type Class } from './bean-type';
 import { declare, type Binding } from './declarations';
 import { placeOf, prototypeOf, type Member } from './injection-points';
 
@@ -88,7 +89,10 @@ export function interceptionOf(
   }
   const ofClass = bindings.filter(({ member }) => member === undefined);
   const marked = bindings.flatMap(({ member }) => member ?? []);
-  const all = ofClass.length > 0 ? methodsOf(type).filter((member) => !except.has(member)) : [];
+  const all =
+    ofClass.length > 0
+      ? methodsOf(keyOf(type)).flatMap(([key]) => (except.has(key) ? [] : key))
+      : [];
   const chainOf = (method: Member): Binding[] => {
     const own = bindings.filter(({ member }) => member === method);
     const shared = ofClass.filter((one) => !own.some((o) => o.interceptor === one.interceptor));
@@ -130,15 +134,4 @@ function intercept(
   };
   const value = disguise(wrapper, original);
   Object.defineProperty(target, method, { value, writable: true, configurable: true });
-}
-
-function methodsOf(type: Class): Member[] {
-  const isMethod = new Map<Member, boolean>();
-  for (const prototype of lineageOf(type).reverse()) {
-    for (const key of Reflect.ownKeys(prototype)) {
-      const { value } = Object.getOwnPropertyDescriptor(prototype, key) as { value?: unknown };
-      isMethod.set(key, key !== 'constructor' && typeof value === 'function');
-    }
-  }
-  return [...isMethod.keys()].filter((key) => isMethod.get(key));
 }

@@ -1,4 +1,4 @@
-import { aCount, aDuration, checkKeys, must, type Check } from '../transaction/checks';
+import { anArray, asGiven, aCount, aDuration, checkKeys, must } from '../transaction/checks';
 import type { Refuse } from './bean';
 import { isBeanType, isClass, notAType, type BeanType, type Class } from './bean-type';
 import { aQualifier } from './decorators';
@@ -33,9 +33,7 @@ export interface CheckedOptions extends Required<ContainerOptions> {
   readonly conversations: Required<IdleLimits>;
 }
 
-const anArray = must('an array', Array.isArray);
 const anObject = must('an object', (value) => typeof value === 'object' && value !== null);
-const asGiven: Check = (value) => value;
 const CHECKS = { beans: anArray, overrides: anArray, sessions: anObject, conversations: anObject };
 
 /** Leaves out what it refuses, so that the rest can still be checked. */

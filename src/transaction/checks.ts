@@ -34,6 +34,8 @@ export function aNumber(be: string, holds: (value: unknown) => boolean): Check {
     check(typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value, refuse);
 }
 
+export const asGiven: Check = (value) => value;
+export const anArray = must('an array', Array.isArray);
 export const aBoolean = must('true or false', (value) => typeof value === 'boolean');
 export const aFunction = must('a function', (value) => typeof value === 'function');
 export const aDuration = aNumber(`a number of milliseconds from 1 to ${MAX_TIMER_MS}`, isDuration);

@@ -195,7 +195,7 @@ function prototypeChain(start: object | undefined | null): object[] {
   return start && next ? [start, ...prototypeChain(next)] : [];
 }
 
-function methodsOf(prototype: object): [string | symbol, Method][] {
+export function methodsOf(prototype: object): [string | symbol, Method][] {
   const members = new Map<string | symbol, unknown>();
   for (const link of prototypeChain(prototype).reverse()) {
     for (const key of Reflect.ownKeys(link)) {

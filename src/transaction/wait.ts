@@ -1,3 +1,6 @@
+// Not the global, which a test's fake timers would stop: this wait takes no time.
+import { setImmediate } from 'node:timers';
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }

@@ -3,7 +3,7 @@ import { DATABASES } from '../dialect/dialects';
 import { UNSERVED } from '../dialect/generic/unserved';
 import { isUnset, unsetProblem } from '../dialect/option-problems';
 import { aBoolean, aCount, aDuration, aFunction, aNumber, aStrategy } from '../transaction/checks';
-import { checkKeys, must, oneOf, type Check } from '../transaction/checks';
+import { asGiven, checkKeys, must, oneOf, type Check } from '../transaction/checks';
 import { ConfigurationError } from '../transaction/errors';
 import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
 import { ISOLATION_LEVELS } from '../transaction/options';
@@ -24,7 +24,7 @@ const DEFAULTS = {
 } as const;
 
 const CHECKS: Record<keyof UnitsConfig, Check> = {
-  units: (value) => value,
+  units: asGiven,
   defaultUnit: must('the name of a unit', (value) => typeof value === 'string'),
   strategy: aStrategy,
   waitTimeoutMs: aDuration,

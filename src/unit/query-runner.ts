@@ -9,7 +9,7 @@ import { openStream } from './stream';
 import { hearsQueries, withQueryEvents } from './subscribers';
 import type { Unit } from './unit';
 
-export const ROUTE = Symbol('route');
+const ROUTE = Symbol('route');
 export type RoutedRunner = QueryRunner & { readonly [ROUTE]: Route };
 
 /** The members of a driver's query runner that ours builds on. */

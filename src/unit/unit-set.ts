@@ -75,7 +75,7 @@ export class UnitSet {
     await this.host.drain();
     await this.host.coordinator.close();
     const results = await Promise.allSettled(this.#open.map((opened) => opened.close()));
-    for (const remove of this.#removers) remove();
+    for (const remove of this.#removers.reverse()) remove();
     const errors = results.flatMap((r) => (r.status === 'rejected' ? [r.reason as unknown] : []));
     if (errors.length > 1) throw new AggregateError(errors, 'Several units failed to close.');
     if (errors.length === 1) throw errors[0];

@@ -1,6 +1,6 @@
 import type { Container } from '../../application';
 import type { Visitor } from '../../container/request';
-import { aDuration, aFunction, checkKeys, type Check } from '../../transaction/checks';
+import { asGiven, aDuration, aFunction, checkKeys, type Check } from '../../transaction/checks';
 import { ConfigurationError } from '../../transaction/errors';
 import { checkOptions, type TransactionOptions } from '../../transaction/options';
 
@@ -35,7 +35,6 @@ export interface Plan {
 const DEFAULT_GRACE_MS = 30_000;
 const DEFAULT_TIMEOUT_MS = 60_000;
 const REFUSED = ['propagation', 'retry', 'noRollbackFor'] as const;
-const asGiven: Check = (value) => value;
 const CHECKS = { sessionId: aFunction, cid: aFunction, transaction: asGiven, graceMs: aDuration };
 
 /** Checks the options now, and gives what applies them to a request. */

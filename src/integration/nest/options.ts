@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { aFunction, checkKeys, must, type Check } from '../../transaction/checks';
+import { anArray, aFunction, checkKeys, must, type Check } from '../../transaction/checks';
 import { ConfigurationError } from '../../transaction/errors';
 import type { UnitsConfig } from '../../unit/config';
 
@@ -22,7 +22,6 @@ export interface UnitsFeatureOptions {
   readonly imports?: ModuleMetadata['imports'];
 }
 
-const anArray = must('an array', Array.isArray);
 const takeOver = must(
   `an array of the names of data sources, such as ['default']`,
   (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
