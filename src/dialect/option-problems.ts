@@ -7,6 +7,14 @@ export function unsetProblem(key: string, value: unknown): string {
   return `${key} is ${shown}. The likely cause is an environment variable that is not set.`;
 }
 
+/** The url is not quoted: it holds the password. */
+export function malformedUrlProblem(scheme: string): string {
+  return (
+    `url is not of the form ${scheme}://user:password@host:port/database. Special characters in ` +
+    'the password must be percent-encoded. If it is built from environment variables, one may be unset.'
+  );
+}
+
 /** The problems of a server's address, which comes as a `url` or in parts. */
 export function addressProblems(options: Record<string, unknown>): string[] {
   const keys = ['url', 'host', 'socketPath', 'database', 'replication', 'extra'];

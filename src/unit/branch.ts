@@ -16,6 +16,7 @@ import {
   lostAnswer,
   silentRollback,
 } from './branch-errors';
+import type { HeldConnection } from './held-connection';
 import type { Lease, Pool } from './pool';
 import { watchForSelfBlock } from './self-block';
 import { Turns } from './turns';
@@ -65,6 +66,11 @@ export class UnitBranch implements EnlistedBranch {
 
   get session(): Session | undefined {
     return this.#lease?.session;
+  }
+
+  /** A connection with a state of its own, such as a search path, cannot be swapped for another. */
+  serves(unit: Unit, held: HeldConnection | undefined): boolean {
+    return this.owner === unit && (!held?.hasState || held.pool === this.pool);
   }
 
   /** Runs a statement of `level`, inside the savepoints `open`. */

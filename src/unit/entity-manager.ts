@@ -23,6 +23,17 @@ export function frameOf(manager: EntityManager): Frame {
   return source ? source.frame() : currentFrame();
 }
 
+/** TypeORM's `transaction()` takes the work, with or without an isolation level before it. */
+export function transactionArguments(args: unknown[]): {
+  work: Work | undefined;
+  isolation: IsolationLevel | undefined;
+} {
+  return {
+    work: args.find((arg) => typeof arg === 'function') as Work | undefined,
+    isolation: args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined,
+  };
+}
+
 /** The class of a unit's managers: TypeORM's, with writes that a commit can wait for. */
 export function managerClass(unit: Unit, Base: typeof EntityManager): typeof EntityManager {
   const native = Base.prototype as unknown as Record<string, Method>;
@@ -50,9 +61,8 @@ export function managerClass(unit: Unit, Base: typeof EntityManager): typeof Ent
   }
 
   methods.transaction = async function (...args) {
-    const work = args.find((arg) => typeof arg === 'function') as Work | undefined;
+    const { work, isolation } = transactionArguments(args);
     if (!work) return native.transaction!.apply(this, args);
-    const isolation = args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined;
     const name = `transaction() on unit '${unit.name}'`;
     return onRunner(this, undefined, (runner) => {
       const body = (): Promise<unknown> => {

@@ -73,9 +73,8 @@ export class Route {
   }
 
   /** Whether the runner's statements in that branch's transaction go to that branch. */
-  reaches({ owner, pool }: UnitBranch): boolean {
-    const held = this.#held;
-    return !this.isReleased && owner === this.unit && (!held?.hasState || held.pool === pool);
+  reaches(branch: UnitBranch): boolean {
+    return !this.isReleased && branch.serves(this.unit, this.#held);
   }
 
   /** Lets others use the runner, and gives back any connection that it took for them. */

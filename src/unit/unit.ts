@@ -160,10 +160,9 @@ export class Unit {
     });
   }
 
-  /** A connection with a state of its own, such as a search path, cannot be swapped for another. */
   #branchOf(transaction: ManagedTransaction, held?: HeldConnection): UnitBranch | undefined {
     for (const branch of transaction.branches as UnitBranch[]) {
-      if (branch.owner === this && (!held?.hasState || branch.pool === held.pool)) return branch;
+      if (branch.serves(this, held)) return branch;
     }
     return undefined;
   }

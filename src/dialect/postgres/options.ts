@@ -1,5 +1,5 @@
 import { MAX_TIMER_MS } from '../../transaction/checks';
-import { addressProblems } from '../option-problems';
+import { addressProblems, malformedUrlProblem } from '../option-problems';
 
 export const POSTGRES_KEYS = (
   'url host port username password database ssl applicationName schema driver nativeDriver ' +
@@ -10,13 +10,7 @@ export const POSTGRES_KEYS = (
 export function checkPostgresOptions(options: Record<string, unknown>): string[] {
   const problems = addressProblems(options);
   const { url, extra, nativeDriver } = options;
-  if (url && !isWellFormed(url)) {
-    // The url is not quoted: it holds the password.
-    problems.push(
-      'url is not of the form postgres://user:password@host:port/database. Special characters in ' +
-        'the password must be percent-encoded. If it is built from environment variables, one may be unset.',
-    );
-  }
+  if (url && !isWellFormed(url)) problems.push(malformedUrlProblem('postgres'));
   if ((extra as { pipeline?: unknown } | undefined)?.pipeline) {
     problems.push(
       'extra.pipeline is not supported: BEGIN already travels with the first statement.',

@@ -3,8 +3,8 @@ import { currentFrame, runInFrame } from '../../transaction/context';
 import { runInTransaction } from '../../transaction/current';
 import { report } from '../../transaction/host';
 import { ignore } from '../../transaction/maybe-promise';
-import type { IsolationLevel } from '../../transaction/options';
 import { didYouMean } from '../../transaction/suggest';
+import { transactionArguments } from '../../unit/entity-manager';
 import { routeOf } from '../../unit/query-runner';
 import { overrideMethods, unitOfDataSource } from '../../unit/seam';
 import { openUnits } from '../../units';
@@ -145,10 +145,9 @@ class AddedDataSource {
   async #independently(args: unknown[]): Promise<unknown> {
     const { name, dataSource } = this;
     const outer = frameIn(name);
-    const work = args.find((arg) => typeof arg === 'function') as Work | undefined;
+    const { work, isolation } = transactionArguments(args);
     if (!outer.level || !work) return dataSource.manager.transaction(...(args as [Work]));
 
-    const isolation = args.find((arg) => typeof arg === 'string') as IsolationLevel | undefined;
     const runner = dataSource.createQueryRunner();
     const body = (): Promise<unknown> => {
       routeOf(runner)!.tie('always');

@@ -1,4 +1,4 @@
-import { addressProblems } from '../../option-problems';
+import { addressProblems, malformedUrlProblem } from '../../option-problems';
 
 export const MYSQL_KEYS = (
   'url host port username password database ssl socketPath driver charset timezone ' +
@@ -9,13 +9,7 @@ export const MYSQL_KEYS = (
 
 export function checkMysqlOptions(options: Record<string, unknown>): string[] {
   const problems = addressProblems(options);
-  if (options.url && !isWellFormed(options.url)) {
-    // The url is not quoted: it holds the password.
-    problems.push(
-      'url is not of the form mysql://user:password@host:port/database. Special characters in ' +
-        'the password must be percent-encoded. If it is built from environment variables, one may be unset.',
-    );
-  }
+  if (options.url && !isWellFormed(options.url)) problems.push(malformedUrlProblem('mysql'));
   return problems;
 }
 
