@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 
-export { defineConfig, type UnitsConfig } from './unit/config';
-export { openUnits, Units } from './units';
+export { defineConfig, type UnitsConfig } from './config/config';
+export { openUnits, Units } from './application/units';
 
 export { Transactional } from './transaction/transactional';
 export { afterCommit, currentTransaction, runInTransaction } from './transaction/current';
@@ -17,7 +17,7 @@ export {
   TransactionTimeoutError,
   UnitsError,
   WaitTimeoutError,
-} from './transaction/errors';
+} from './base/errors';
 export { classifyError } from './dialect/classify';
 export type { ErrorKind } from './dialect/error-kind';
 
@@ -26,10 +26,10 @@ export { resourceLocal } from './strategy/resource-local';
 export { jta } from './strategy/jta';
 export { RecoveryError } from './strategy/errors';
 export type { RecoveryReport } from './strategy/recovery';
-export { DecisionTableMigration } from './unit/decision-table-migration';
+export { DecisionTableMigration } from './seam/decision-table-migration';
 
-export { createContainer, type Container } from './application';
-export { Unit, type UnitDecorator } from './unit-qualifier';
+export { createContainer, type Container } from './application/application';
+export { Unit, type UnitDecorator } from './application/unit-qualifier';
 export { token, type BeanType, type Token } from './container/bean-type';
 export {
   Alternative,
@@ -57,7 +57,7 @@ export {
   NoResultError,
   QueryArgumentError,
   QueryDerivationError,
-} from './repository/errors';
+} from './query/errors';
 
 export { CreatedBy, ModifiedBy } from './entity/auditing';
 export { EntityValidationError, OptimisticLockError, type Violation } from './entity/errors';

@@ -1,5 +1,5 @@
 import type { DataSourceOptions } from 'typeorm';
-import type { Settings } from '../unit/config';
+import type { Settings } from '../config/config';
 import type { Terminal } from './terminal';
 
 export interface Flags {

@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { relative } from 'node:path';
-import { ConfigurationError, messageOf } from '../transaction/errors';
-import { readConfig } from '../unit/check-config';
-import type { Settings, UnitsConfig } from '../unit/config';
+import { ConfigurationError, messageOf } from '../base/errors';
+import { readConfig } from '../config/check-config';
+import type { Settings, UnitsConfig } from '../config/config';
 import { importConfig } from './loader/import-config';
 import { isTypeScript } from './loader/source-files';
 

@@ -1,8 +1,8 @@
 import { DataSource, type DataSourceOptions } from 'typeorm';
 import { SILENT } from '../dialect/query-log';
 import { maintenanceOf } from '../dialect/maintenance';
-import { messageOf } from '../transaction/errors';
-import { openingError, toDataSource } from '../unit/open-unit';
+import { messageOf } from '../base/errors';
+import { openingError, toDataSource } from '../seam/open-unit';
 import type { Context, UnitEntry } from './command';
 
 /** Connects without doing what the unit's options ask for at start-up. */

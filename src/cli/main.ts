@@ -2,8 +2,8 @@
 import 'reflect-metadata';
 import { createRequire } from 'node:module';
 import { InstanceChecker } from 'typeorm';
-import { ConfigurationError, messageOf } from '../transaction/errors';
-import { notOneOf } from '../transaction/suggest';
+import { ConfigurationError, messageOf } from '../base/errors';
+import { notOneOf } from '../base/suggest';
 import { UsageError, type Context, type Outcome } from './command';
 import { check } from './commands/check';
 import { generate } from './commands/generate';

@@ -1,7 +1,7 @@
 import { maintenanceOf, type MigrationLock } from '../dialect/maintenance';
-import { WaitTimeoutError } from '../transaction/errors';
-import { ignore } from '../transaction/maybe-promise';
-import { jittered, sleep } from '../transaction/wait';
+import { WaitTimeoutError } from '../base/errors';
+import { ignore } from '../base/maybe-promise';
+import { jittered, sleep } from '../base/timers';
 import type { Context, UnitEntry } from './command';
 import { connect } from './connect';
 import { Migrations } from './migrations';

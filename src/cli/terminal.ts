@@ -1,4 +1,4 @@
-import { redact } from '../unit/redact';
+import { redact } from '../config/redact';
 import type { Outcome, UnitEntry } from './command';
 
 const HEARTBEAT_MS = 5000;

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { didYouMean } from '../transaction/suggest';
+import { didYouMean } from '../base/suggest';
 import { UsageError, type Flags } from './command';
 
 export const DEFAULT_LOCK_TIMEOUT_S = 600;

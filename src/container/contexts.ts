@@ -1,10 +1,10 @@
 /** Knows which store is current for each scope, and ends the stores in their time. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { activeTransaction } from '../transaction/current';
-import { WaitTimeoutError } from '../transaction/errors';
+import { WaitTimeoutError } from '../base/errors';
 import { report, type Host } from '../transaction/host';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
-import { settlesWithin } from '../transaction/wait';
+import { settlesWithin } from '../base/timers';
 import type { Bean } from './bean';
 import { ScopeError } from './errors';
 import { IdleMap, type Lease } from './idle-map';

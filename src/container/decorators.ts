@@ -1,5 +1,5 @@
-import { checkKeys, must, oneOf, type Check } from '../transaction/checks';
-import { ConfigurationError } from '../transaction/errors';
+import { checkKeys, must, oneOf, type Check } from '../base/checks';
+import { ConfigurationError } from '../base/errors';
 import { isBeanType, type BeanType, type Class } from './bean-type';
 import { declare, PHASES, type EventPhase, type Role } from './declarations';
 import { placeOf, prototypeOf, recordInjection, type Member } from './injection-points';

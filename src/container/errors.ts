@@ -1,4 +1,4 @@
-import { UnitsError } from '../transaction/errors';
+import { UnitsError } from '../base/errors';
 
 /** A bean was used where its scope is not active, or after the container had closed. */
 export class ScopeError extends UnitsError {

@@ -1,6 +1,6 @@
 /** Finds every bean and links each injection to one, before anything is made. */
-import { ConfigurationError } from '../transaction/errors';
-import { didYouMean, quoted } from '../transaction/suggest';
+import { ConfigurationError } from '../base/errors';
+import { didYouMean, quoted } from '../base/suggest';
 import { builtIn, type Bean, type Dependency, type Refuse } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, lineageOf, notAType } from './bean-type';
 import type { BeanType, Class } from './bean-type';

@@ -1,5 +1,5 @@
 /** What `@Inject` and `@Unit` have recorded. Other containers read it here, too. */
-import { ConfigurationError } from '../transaction/errors';
+import { ConfigurationError } from '../base/errors';
 import { keyOf, lineageOf, type BeanType, type Class } from './bean-type';
 
 export type Member = string | symbol;

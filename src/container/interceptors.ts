@@ -1,6 +1,6 @@
-import { ConfigurationError } from '../transaction/errors';
-import { isThenable, toPromise } from '../transaction/maybe-promise';
-import { disguise, isAsyncMethod } from '../transaction/metadata';
+import { ConfigurationError } from '../base/errors';
+import { isThenable, toPromise } from '../base/maybe-promise';
+import { disguise, isAsyncMethod } from '../base/metadata';
 import { methodsOf } from '../transaction/transactional';
 import type { Dependency } from './bean';
 import { isBeanType, keyOf, notAType, type BeanType, type Class } from './bean-type';

@@ -1,4 +1,4 @@
-import { anArray, asGiven, aCount, aDuration, checkKeys, must } from '../transaction/checks';
+import { anArray, asGiven, aCount, aDuration, checkKeys, must } from '../base/checks';
 import type { Refuse } from './bean';
 import { isBeanType, isClass, notAType, type BeanType, type Class } from './bean-type';
 import { aQualifier } from './decorators';

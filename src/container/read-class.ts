@@ -1,5 +1,5 @@
 /** Turns a decorated class into beans, disposers and observers. */
-import { isAsyncMethod } from '../transaction/metadata';
+import { isAsyncMethod } from '../base/metadata';
 import { makeMethodTransactional, makeTransactional } from '../transaction/transactional';
 import { mustNotBeAsync, type Bean, type Callable, type Dependency, type Refuse } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, notAType } from './bean-type';

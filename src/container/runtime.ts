@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../transaction/errors';
+import { ConfigurationError } from '../base/errors';
 import type { Host } from '../transaction/host';
 import { builtIn, type Bean, type Refuse } from './bean';
 import { isBeanType, notAType, type BeanType } from './bean-type';

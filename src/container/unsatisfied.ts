@@ -1,4 +1,4 @@
-import { didYouMean, quoted } from '../transaction/suggest';
+import { didYouMean, quoted } from '../base/suggest';
 import { isClass, labelOf, type BeanType, type Class } from './bean-type';
 import { declarationsOf } from './declarations';
 import { fieldsOf } from './injection-points';

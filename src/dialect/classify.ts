@@ -1,8 +1,8 @@
 import { QueryFailedError } from 'typeorm';
-import { causeChain } from '../transaction/errors';
+import { causeChain } from '../base/errors';
 import { codeOf, type ErrorKind } from './error-kind';
-import { classifyMysql } from './generic/mysql/errors';
-import { classifyByMessage } from './generic/plain/errors';
+import { classifyMysql } from './mysql/errors';
+import { classifyByMessage } from './generic/errors';
 import { classifyPostgres } from './postgres/errors';
 import { classifySqlite } from './sqlite/errors';
 

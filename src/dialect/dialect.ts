@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { DataSource, QueryRunner } from 'typeorm';
-import type { MaybePromise } from '../transaction/maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
 import type { Result, Statement } from './statement';
 import type { TwoPhaseDialect } from './two-phase';

@@ -1,5 +1,5 @@
 import type { DataSourceOptions, QueryRunner } from 'typeorm';
-import { mysqlMaintenance } from './generic/mysql/maintenance';
+import { mysqlMaintenance } from './mysql/maintenance';
 import { postgresMaintenance } from './postgres/maintenance';
 import { sqliteMaintenance } from './sqlite/maintenance';
 

@@ -1,5 +1,5 @@
 import { QueryFailedError, type DataSource, type Logger, type QueryRunner } from 'typeorm';
-import { ignore } from '../transaction/maybe-promise';
+import { ignore } from '../base/maybe-promise';
 
 export const SILENT: Logger = {
   logQuery: ignore,

@@ -1,5 +1,5 @@
 import type { Decision, FinishResult } from '../strategy/participant';
-import type { MaybePromise } from '../transaction/maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
 import type { Session } from './dialect';
 import type { DecisionTables } from './decision-tables';
 

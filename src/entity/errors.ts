@@ -1,4 +1,4 @@
-import { UnitsError } from '../transaction/errors';
+import { UnitsError } from '../base/errors';
 
 /** One constraint that one property breaks. The value is left out: it may be a secret. */
 export interface Violation {

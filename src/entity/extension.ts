@@ -1,5 +1,5 @@
 import type { EntityManager } from 'typeorm';
-import type { UnitExtension } from '../unit/unit-set';
+import type { UnitExtension } from '../application/unit-set';
 import { RuleBroadcaster } from './broadcaster';
 import { managerMethods } from './manager-methods';
 import { EntityRules } from './rules';

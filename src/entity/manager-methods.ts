@@ -1,7 +1,7 @@
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import type { UpdateQueryBuilder } from 'typeorm';
 import { runWrite } from '../transaction/write';
-import { frameOf } from '../unit/entity-manager';
+import { frameOf } from '../seam/entity-manager';
 import type { Unit } from '../unit/unit';
 import { EntityRules } from './rules';
 import { updateAtVersion, wheresToGuard, type Update } from './update';

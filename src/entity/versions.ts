@@ -2,7 +2,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { UpdateQueryBuilder } from 'typeorm';
 import { querySqlOf } from '../dialect/query-sql';
-import { frameOf } from '../unit/entity-manager';
+import { frameOf } from '../seam/entity-manager';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
 import { rowKey } from './row-key';

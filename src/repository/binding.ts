@@ -1,10 +1,10 @@
 import type { EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
-import { ConfigurationError } from '../transaction/errors';
-import { unitOf } from '../unit/execute';
+import { ConfigurationError } from '../base/errors';
+import { unitOf } from '../seam/execute';
 import type { Unit } from '../unit/unit';
 import { Crud } from './crud';
 import type { Run } from './derive';
-import { Table } from './table';
+import { Table } from '../query/table';
 
 /** A method without a body. */
 export interface Declaration {

@@ -1,8 +1,8 @@
 import { InstanceChecker } from 'typeorm';
 import type { DeepPartial, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
-import { ConfigurationError } from '../transaction/errors';
+import { ConfigurationError } from '../base/errors';
 import { defineRepository } from './base';
-import type { Where } from './criteria';
+import type { Where } from '../query/criteria';
 import type { Page, PageRequest } from './page';
 import type { CheckedNames, ListedMethods } from './signatures';
 

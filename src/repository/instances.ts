@@ -1,12 +1,12 @@
 /** What `Units` and the container need in order to hand out repositories. */
 import type { EntityManager } from 'typeorm';
-import { UnitsError } from '../transaction/errors';
+import { UnitsError } from '../base/errors';
 import type { Unit } from '../unit/unit';
-import type { UnitSet } from '../unit/unit-set';
+import type { UnitSet } from '../application/unit-set';
 import { construct, definitionOf, type AnyRepository } from './base';
 import { Binding, RepositoryType } from './binding';
 import { declarationsOf } from './decorators';
-import { QueryDerivationError } from './errors';
+import { QueryDerivationError } from '../query/errors';
 import { derivedDeclaration } from './methods';
 
 export { definitionOf, isRepository, onNewMethod, type AnyRepository } from './base';

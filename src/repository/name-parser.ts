@@ -1,10 +1,10 @@
 /** Reads what follows `By` against an entity's properties, trying every way to split it. */
 import type { EntityMetadata } from 'typeorm';
-import { nearest, quoted } from '../transaction/suggest';
-import type { Condition, Criteria, Ordering } from './criteria';
-import { QueryDerivationError } from './errors';
+import { nearest, quoted } from '../base/suggest';
+import type { Condition, Criteria, Ordering } from '../query/criteria';
+import { QueryDerivationError } from '../query/errors';
 import { OPERATORS, type Operator } from './grammar';
-import { isToMany, pathsAt, propertyNames, type PropertyPath, type Take } from './property-path';
+import { isToMany, pathsAt, propertyNames, type PropertyPath, type Take } from '../query/property-path';
 
 const SPELLINGS = OPERATORS.flatMap((operator: Operator) =>
   operator.words

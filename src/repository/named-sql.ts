@@ -1,6 +1,6 @@
-import { isScalar, kindOf } from './arguments';
-import { QueryArgumentError, QueryDerivationError } from './errors';
-import type { Table } from './table';
+import { isScalar, kindOf } from '../query/arguments';
+import { QueryArgumentError, QueryDerivationError } from '../query/errors';
+import type { Table } from '../query/table';
 
 interface Parameter {
   readonly name: string;

@@ -1,12 +1,12 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { didYouMean } from '../transaction/suggest';
-import { kindOf } from './arguments';
-import type { Ordering } from './criteria';
-import { QueryArgumentError, QueryDerivationError } from './errors';
+import { didYouMean } from '../base/suggest';
+import { kindOf } from '../query/arguments';
+import type { Ordering } from '../query/criteria';
+import { QueryArgumentError, QueryDerivationError } from '../query/errors';
 import { assertSortable } from './name-parser';
-import type { Plan } from './plan';
-import { findPath, propertyNames } from './property-path';
-import type { Table } from './table';
+import type { Plan } from '../query/plan';
+import { findPath, propertyNames } from '../query/property-path';
+import type { Table } from '../query/table';
 
 type Direction = 'ASC' | 'DESC' | 'asc' | 'desc';
 

@@ -1,8 +1,8 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { rowKey } from '../entity/row-key';
-import { batches } from './batches';
-import type { Plan } from './plan';
-import { isToMany } from './property-path';
+import { batches } from '../query/batches';
+import type { Plan } from '../query/plan';
+import { isToMany } from '../query/property-path';
 
 export async function removeMatching(
   plan: Plan,

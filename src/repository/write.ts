@@ -1,8 +1,8 @@
 import type { EntityManager } from 'typeorm';
-import { isThenable, type MaybePromise } from '../transaction/maybe-promise';
-import { nextTurn } from '../transaction/wait';
+import { isThenable, type MaybePromise } from '../base/maybe-promise';
+import { nextTurn } from '../base/timers';
 import { runWrite } from '../transaction/write';
-import { frameOf } from '../unit/entity-manager';
+import { frameOf } from '../seam/entity-manager';
 
 /** Runs a repository's write whole or not at all, and never throws. */
 export function write<T>(

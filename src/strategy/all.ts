@@ -1,4 +1,4 @@
-import { ignore, toPromise } from '../transaction/maybe-promise';
+import { ignore, toPromise } from '../base/maybe-promise';
 
 /** Like `Promise.all`, but nothing is still running when it fails. */
 export async function all<T, U>(

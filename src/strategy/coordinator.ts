@@ -1,6 +1,6 @@
 import { outsideTransaction } from '../transaction/context';
 import { report, type Host } from '../transaction/host';
-import { ignore } from '../transaction/maybe-promise';
+import { ignore } from '../base/maybe-promise';
 import { RecoveryError } from './errors';
 import type { Coordination, Participant } from './participant';
 import {

@@ -1,7 +1,7 @@
 /** The second phase: the branches that have prepared are told the decision. */
-import { messageOf } from '../transaction/errors';
-import { ignore } from '../transaction/maybe-promise';
-import { jittered, sleep } from '../transaction/wait';
+import { messageOf } from '../base/errors';
+import { ignore } from '../base/maybe-promise';
+import { jittered, sleep } from '../base/timers';
 import { all } from './all';
 import { RecoveryError } from './errors';
 import type { FinishResult, TwoPhaseBranch } from './participant';

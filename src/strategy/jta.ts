@@ -1,9 +1,9 @@
 /** Two-phase commit in which the decision is a row that commits with one unit's own work. */
 import { randomUUID } from 'node:crypto';
-import { ConfigurationError } from '../transaction/errors';
-import { toPromise } from '../transaction/maybe-promise';
+import { ConfigurationError } from '../base/errors';
+import { toPromise } from '../base/maybe-promise';
 import type { TransactionStrategy } from '../transaction/strategy';
-import { quoted } from '../transaction/suggest';
+import { quoted } from '../base/suggest';
 import { all } from './all';
 import { formatBranchId } from './branch-id';
 import { finish, type Follower } from './followers';

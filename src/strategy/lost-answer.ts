@@ -1,5 +1,5 @@
-import { messageOf, OutcomeUnknownError, TransactionRolledBackError } from '../transaction/errors';
-import { jittered, sleep } from '../transaction/wait';
+import { messageOf, OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
+import { jittered, sleep } from '../base/timers';
 import { finish, type Follower } from './followers';
 import type { TwoPhaseBranch } from './participant';
 

@@ -1,5 +1,5 @@
 /** One pass over the prepared branches. Any number of processes may make one at the same time. */
-import { messageOf } from '../transaction/errors';
+import { messageOf } from '../base/errors';
 import { BRANCH_PREFIX, parseBranchId } from './branch-id';
 import type { Decision, FinishResult, Participant } from './participant';
 

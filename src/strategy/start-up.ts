@@ -1,5 +1,5 @@
 /** What `jta` sets up and checks before its first transaction. */
-import { ConfigurationError, messageOf } from '../transaction/errors';
+import { ConfigurationError, messageOf } from '../base/errors';
 import type { Participant } from './participant';
 
 export const GRANT_REMEDY =

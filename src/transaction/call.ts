@@ -1,5 +1,5 @@
 import { runInFrame, type Frame } from './context';
-import { isThenable } from './maybe-promise';
+import { isThenable } from '../base/maybe-promise';
 import type { CallOptions } from './options';
 
 /** One call of a transactional method or function. */

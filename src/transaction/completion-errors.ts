@@ -4,9 +4,9 @@ import {
   PartialCommitError,
   TransactionStateError,
   WaitTimeoutError,
-} from './errors';
+} from '../base/errors';
 import type { Level } from './level';
-import { quoted } from './suggest';
+import { quoted } from '../base/suggest';
 
 export function stillInFlight(level: Level): WaitTimeoutError {
   return new WaitTimeoutError(

@@ -2,14 +2,14 @@
 import type { BranchState, EnlistedBranch } from './branch';
 import { leftOpen, partialCommit, stillInFlight, unknownOutcome } from './completion-errors';
 import { NO_FRAME, runInFrame, type Frame } from './context';
-import { throwToCaller, TransactionStateError } from './errors';
+import { throwToCaller, TransactionStateError } from '../base/errors';
 import { report } from './host';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';
-import { andThen, attempt, ignore, isThenable, toPromise } from './maybe-promise';
-import type { MaybePromise } from './maybe-promise';
+import { andThen, attempt, ignore, isThenable, toPromise } from '../base/maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
 import type { Outcome } from './transaction';
-import { nextTurn, settlesWithin } from './wait';
+import { nextTurn, settlesWithin } from '../base/timers';
 
 /** Succeeds only if the level committed, or its owner asked for the rollback. */
 export function commit(level: Level, frame: Frame): MaybePromise<void> {

@@ -1,8 +1,8 @@
 import { currentFrame, outsideTransaction } from './context';
-import { ConfigurationError } from './errors';
+import { ConfigurationError } from '../base/errors';
 import { report } from './host';
 import type { ManagedTransaction } from './managed-transaction';
-import { toPromise } from './maybe-promise';
+import { toPromise } from '../base/maybe-promise';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
 import type { Transaction } from './transaction';

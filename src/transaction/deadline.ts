@@ -1,5 +1,5 @@
 import { abort } from './completion';
-import { TransactionTimeoutError } from './errors';
+import { TransactionTimeoutError } from '../base/errors';
 import type { Level } from './level';
 
 /** The `timeoutMs` of one call. When it passes, the level that the call runs in is rolled back. */

@@ -1,4 +1,4 @@
-import { messageOf } from './errors';
+import { messageOf } from '../base/errors';
 import type { ManagedTransaction } from './managed-transaction';
 import type { TransactionOptions } from './options';
 import type { TransactionStrategy } from './strategy';

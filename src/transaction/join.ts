@@ -1,10 +1,10 @@
 /** Runs work that takes part in a level which another call will end. */
 import { commitsDespite, frameFor, runBody, type Call } from './call';
 import type { Frame } from './context';
-import { throwToCaller, TransactionStateError } from './errors';
+import { throwToCaller, TransactionStateError } from '../base/errors';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';
-import { ignore, isThenable } from './maybe-promise';
+import { ignore, isThenable } from '../base/maybe-promise';
 import { satisfies, type CallOptions } from './options';
 import { withDeadline } from './own';
 

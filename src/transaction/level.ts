@@ -1,6 +1,6 @@
-import { messageOf, TransactionEndedError, TransactionRolledBackError } from './errors';
+import { messageOf, TransactionEndedError, TransactionRolledBackError } from '../base/errors';
 import type { ManagedTransaction } from './managed-transaction';
-import type { MaybePromise } from './maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
 
 export type LevelState = 'active' | 'committing' | 'committed' | 'rolled-back';
 

@@ -1,7 +1,7 @@
 import type { EnlistedBranch } from './branch';
 import { currentFrame } from './context';
 import type { Deadline } from './deadline';
-import { TransactionStateError } from './errors';
+import { TransactionStateError } from '../base/errors';
 import { Hooks } from './hooks';
 import { DEFAULT_WAIT_TIMEOUT_MS, type Host } from './host';
 import { Level } from './level';

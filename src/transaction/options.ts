@@ -1,6 +1,6 @@
-import { aBoolean, aDuration, aStrategy, checkKeys, isDuration, must, oneOf } from './checks';
-import type { Check } from './checks';
-import { ConfigurationError } from './errors';
+import { aBoolean, aDuration, aStrategy, checkKeys, isDuration, must, oneOf } from '../base/checks';
+import type { Check } from '../base/checks';
+import { ConfigurationError } from '../base/errors';
 import type { StrategyName, TransactionStrategy } from './strategy';
 
 const PROPAGATIONS = [

@@ -3,14 +3,14 @@ import { commitsDespite, frameFor, runBody, type Call } from './call';
 import { commit, rollbackAndThrow, unlessAborted } from './completion';
 import { suspend, type Frame } from './context';
 import { Deadline } from './deadline';
-import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from './errors';
+import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from '../base/errors';
 import { report } from './host';
 import type { Level } from './level';
 import { ManagedTransaction } from './managed-transaction';
-import { andThen, ensure, isThenable, toPromise, type MaybePromise } from './maybe-promise';
+import { andThen, ensure, isThenable, toPromise, type MaybePromise } from '../base/maybe-promise';
 import type { RetryOptions } from './options';
 import { startTrace, type Trace } from './trace';
-import { jittered } from './wait';
+import { jittered } from '../base/timers';
 
 /** `prepare` sees the transaction before the body does. */
 export function runInNewTransaction(

@@ -1,6 +1,6 @@
 import { frameFor, runBody, type Call } from './call';
 import { currentFrame, runInFrame, suspend, type Frame } from './context';
-import { TransactionStateError } from './errors';
+import { TransactionStateError } from '../base/errors';
 import { admit, inFlight, runJoined } from './join';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';

@@ -1,6 +1,6 @@
-import { throwToCaller, WaitTimeoutError } from './errors';
+import { throwToCaller, WaitTimeoutError } from '../base/errors';
 import type { Level } from './level';
-import { toPromise, type MaybePromise } from './maybe-promise';
+import { toPromise, type MaybePromise } from '../base/maybe-promise';
 
 interface Waiter {
   mayGo(): boolean;

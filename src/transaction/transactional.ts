@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { ConfigurationError } from './errors';
-import { isThenable } from './maybe-promise';
-import { copyMetadata, disguise, isAsyncMethod } from './metadata';
+import { ConfigurationError } from '../base/errors';
+import { isThenable } from '../base/maybe-promise';
+import { copyMetadata, disguise, isAsyncMethod } from '../base/metadata';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
 

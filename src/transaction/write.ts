@@ -1,6 +1,6 @@
 import { currentFrame, runInFrame, type Frame } from './context';
 import { inFlight } from './join';
-import { toPromise } from './maybe-promise';
+import { toPromise } from '../base/maybe-promise';
 import { runInNewTransaction } from './own';
 
 /**

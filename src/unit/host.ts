@@ -4,13 +4,13 @@ import { Coordinator } from '../strategy/coordinator';
 import { jta } from '../strategy/jta';
 import { resourceLocal } from '../strategy/resource-local';
 import { abort } from '../transaction/completion';
-import { TransactionStateError, WaitTimeoutError } from '../transaction/errors';
+import { TransactionStateError, WaitTimeoutError } from '../base/errors';
 import type { Host } from '../transaction/host';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { TransactionOptions } from '../transaction/options';
 import type { TransactionStrategy } from '../transaction/strategy';
-import { settlesWithin } from '../transaction/wait';
-import type { Settings } from './config';
+import { settlesWithin } from '../base/timers';
+import type { Settings } from '../config/config';
 import type { Unit } from './unit';
 
 /** What the units of one config share: their settings, and the transactions that run in them. */

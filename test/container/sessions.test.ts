@@ -7,7 +7,7 @@ import {
   Produces,
   Scoped,
 } from 'typeorm-units';
-import { endSession, enterRequest } from '../../src/application';
+import { endSession, enterRequest } from '../../src/application/application';
 import { eventually, gate } from '../support/timing';
 import { start } from './support';
 

@@ -1,7 +1,7 @@
 import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { MAX_PREPARED } from '../../src/dialect/postgres/prepared-cache';
 import { fixedStatement } from '../../src/dialect/statement';
-import { execute, unitOf } from '../../src/unit/execute';
+import { execute, unitOf } from '../../src/seam/execute';
 import { Note, useNotes } from '../support/notes';
 import { failureOf } from '../support/timing';
 

@@ -1,6 +1,6 @@
 // Runs in every test file: what a test has opened must be clean when it ends, and is then closed.
 import 'reflect-metadata';
-import { UnitSet } from '../../src/unit/unit-set';
+import { UnitSet } from '../../src/application/unit-set';
 import {
   databasesOn,
   mariadbUrl,

@@ -5,7 +5,7 @@ import { BRANCH_PREFIX } from '../../strategy/branch-id';
 import type { Participant } from '../../strategy/participant';
 import { warningsAbout } from '../../strategy/start-up';
 import { UnitHost } from '../../unit/host';
-import { openUnit } from '../../unit/open-unit';
+import { openUnit } from '../../seam/open-unit';
 import { counted, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
 import { migrationStatus, type MigrationStatus } from '../migrations';

@@ -1,8 +1,8 @@
 import { QueryFailedError, type Migration } from 'typeorm';
 import { maintenanceOf } from '../../dialect/maintenance';
-import { messageOf } from '../../transaction/errors';
-import { ignore } from '../../transaction/maybe-promise';
-import { quoted } from '../../transaction/suggest';
+import { messageOf } from '../../base/errors';
+import { ignore } from '../../base/maybe-promise';
+import { quoted } from '../../base/suggest';
 import { counted, UsageError, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
 import { whileLocked } from '../migration-lock';

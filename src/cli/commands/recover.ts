@@ -1,9 +1,9 @@
 import { maintenanceOf } from '../../dialect/maintenance';
 import type { Participant } from '../../strategy/participant';
 import { recover as recoverBranches, type RecoveryReport } from '../../strategy/recovery';
-import { ignore } from '../../transaction/maybe-promise';
+import { ignore } from '../../base/maybe-promise';
 import { UnitHost } from '../../unit/host';
-import { openUnit } from '../../unit/open-unit';
+import { openUnit } from '../../seam/open-unit';
 import type { Context, Outcome, UnitEntry } from '../command';
 import { connect, untouched } from '../connect';
 

@@ -1,6 +1,6 @@
 import { dirname, relative, resolve } from 'node:path';
 import type TypeScript from 'typescript';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import type { Compiler } from './compiler';
 import { DEFAULT_OPTIONS, emitOptions } from './emit-options';
 import { formatOf, isTypeScript, type ModuleFormat } from './source-files';

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import type TypeScript from 'typescript';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import { ApiCompiler } from './api-compiler';
 import { NativeCompiler } from './native-compiler';
 import { findUp } from './source-files';

@@ -1,7 +1,7 @@
 import Module, { createRequire, register } from 'node:module';
 import { relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import { Project } from './project';
 import { formatOf } from './source-files';
 

@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSy
 import { tmpdir } from 'node:os';
 import { dirname, join, parse, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import type { Compiler } from './compiler';
 import { DEFAULT_OPTIONS, emitOptions } from './emit-options';
 import { formatOf, isDependency, isTypeScript } from './source-files';

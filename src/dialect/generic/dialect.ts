@@ -1,31 +1,39 @@
-import { ignore } from '../../transaction/maybe-promise';
-import { settlesWithin } from '../../transaction/wait';
+import { ignore } from '../../base/maybe-promise';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
-import type { Engine } from './engine';
-import { GenericSession } from './session';
-import { silenced } from './silenced';
+import { silenced } from '../silenced';
+import { levelFor, type Profile } from './profile';
+import { PlainSession } from './session';
 
-export function openGeneric(context: DialectContext, engine: Engine): Dialect {
+interface PoolOptions {
+  readonly poolSize?: number;
+  readonly replication?: { readonly slaves: readonly unknown[] };
+}
+
+export function openPlain(context: DialectContext, profile: Profile): Dialect {
   const { unit, dataSource, waitTimeoutMs } = context;
-  const driver = silenced(dataSource);
-  const sessionContext = { unit, engine, log: new QueryLog(dataSource) };
+  const sessionContext = { unit, profile, waitTimeoutMs, log: new QueryLog(dataSource) };
+  const options = dataSource.options as PoolOptions;
+  const isShared = profile.defaultPoolSize === undefined;
+  const poolSize = isShared ? 1 : (options.poolSize ?? profile.defaultPoolSize);
+  let previous: PlainSession | undefined;
 
   return {
     name: 'generic',
-    poolSize: engine.poolSize,
-    replicaPoolSize: engine.replicaPoolSize,
-    isShared: false,
-    isolation: (wanted) => wanted ?? engine.defaultIsolation,
+    poolSize,
+    replicaPoolSize: poolSize * (options.replication?.slaves.length ?? 0),
+    isShared,
+    isolation: (wanted) => levelFor(profile, wanted),
     async connect(replica) {
+      await previous?.settle();
+      const driver = Object.assign(silenced(dataSource), profile.driverView);
       const runner = driver.createQueryRunner(replica ? 'slave' : 'master');
-      const link = engine.link(runner, await runner.connect());
-      const ready = link.setUp();
-      if (!(await settlesWithin(ready, waitTimeoutMs))) link.destroy();
-      await ready;
-      return new GenericSession(runner, link, sessionContext);
+      const session = new PlainSession(runner, await runner.connect(), sessionContext);
+      profile.onConnect?.(session.native, () => session.inTransaction);
+      if (isShared) previous = session;
+      return session;
     },
     twoPhase: undefined,
-    close: ignore,
+    close: profile.close?.bind(profile) ?? ignore,
   };
 }

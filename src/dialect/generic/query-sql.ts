@@ -1,5 +1,5 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import type { Column, QuerySql } from '../query-sql';
 
 const SQLITE_TYPES = new Set(['sqljs', 'sqlite']);

@@ -1,233 +1,256 @@
-import type { Readable } from 'node:stream';
 import type { QueryResult, QueryRunner } from 'typeorm';
-import { TransactionStateError } from '../../transaction/errors';
-import { ignore } from '../../transaction/maybe-promise';
+import { ignore } from '../../base/maybe-promise';
 import type { BeginOptions, Session } from '../dialect';
 import type { QueryLog } from '../query-log';
 import type { Result, Statement } from '../statement';
-import type { Engine, Link } from './engine';
-import { endedUnseen, lockWaitRanOut, wouldCommit } from './refusals';
+import { driverErrorOf } from './errors';
+import { levelFor, type Profile } from './profile';
+import { givenUp, inDoubt, mightCommit, notSaved, sentByHand, unsupported } from './refusals';
 
-export interface SessionContext {
+export interface PlainContext {
   readonly unit: string;
-  readonly engine: Engine;
+  readonly profile: Profile;
   readonly log: QueryLog;
+  readonly waitTimeoutMs: number;
 }
 
-const GUARD = 'typeorm_units_guard';
+const FIRST_WORD = /^(?:[\s(;]|--[^\n]*(?:\n|$)|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+)/;
 
-/** One checkout of a connection, whose transactions are begun and ended by TypeORM's own runner. */
-export class GenericSession implements Session {
-  wasCommittedByStatement = false;
-  isPartlyCommitted = false;
-  /** From `begin()` to the end of that transaction; not set by a `BEGIN` sent by hand. */
-  #begun: BeginOptions | undefined;
-  readonly #savepoints: string[] = [];
-  #lockBound: { ms: number; isSet: boolean } | undefined;
-  /** The application has the driver's connection, and may have sent anything on it. */
-  #isExposed = false;
+/**
+ * One checkout of a connection, through TypeORM's query runner alone. The runner does not show
+ * whether the database has ended a transaction. So whatever might end one is refused, and after a
+ * failure nothing is sent until the rollback to a savepoint has proved the transaction alive.
+ */
+export class PlainSession implements Session {
+  readonly wasCommittedByStatement = false;
+  /** From before `BEGIN` until the database has confirmed the end. */
+  inTransaction = false;
+  /** The failure that leaves the transaction in doubt. */
+  #doubt: Error | undefined;
+  /** The failure after which the runner is good only for rolling back. */
+  #breakage: Error | undefined;
+  #isDestroyed = false;
+  #hasWritten = false;
+  #lockWaitMs: number | undefined;
+  #running: { readonly since: number; readonly abandon: () => void } | undefined;
+  /** Resolves once the runner is idle, whether or not anybody still waits for it. */
+  #idle: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly runner: QueryRunner,
-    private readonly link: Link,
-    private readonly context: SessionContext,
-  ) {
-    // What the runner sends for a transaction is logged, and cannot outwait a lost connection.
-    runner.query = ((sql: string) => this.#command(sql)) as QueryRunner['query'];
-  }
-
-  get native(): unknown {
-    this.#isExposed = true;
-    return this.link.native;
-  }
-
-  get inTransaction(): boolean {
-    return this.link.inTransaction;
-  }
+    readonly native: unknown,
+    private readonly context: PlainContext,
+  ) {}
 
   get isBroken(): boolean {
-    return this.link.isBroken;
+    return this.#breakage !== undefined || this.runner.isReleased;
   }
 
   async execute(
-    { sql, isFixed }: Statement,
+    { sql }: Statement,
     values: readonly unknown[] | undefined,
-    runner?: QueryRunner,
+    caller?: QueryRunner,
   ): Promise<Result> {
-    const { log } = this.context;
-    const send = async (): Promise<Result> => {
-      const start = log.sent(sql, values, runner);
-      const result = await this.link.send(sql, values, isFixed).catch((error: unknown) => {
-        throw this.#failed(error, sql, values, runner);
-      });
-      log.done(start, sql, values, runner);
-      return { rows: result.records, affected: result.affected, raw: result.raw as unknown };
-    };
-    if (!this.#begun) return send();
-
-    await this.#ready();
-    const effect = this.link.effectOf(sql);
-    if (effect === 'excludes' || (effect === 'commits' && !this.#mayCommitInParts)) {
-      throw wouldCommit(this.context.unit);
+    const { unit, profile, log } = this.context;
+    const word = FIRST_WORD.exec(sql)?.[1]?.toLowerCase() ?? '';
+    if (profile.isControl(word, sql)) throw sentByHand(unit);
+    if (this.inTransaction && !profile.isContained(word, sql, !!values?.length)) {
+      throw mightCommit(unit);
     }
-    if (effect !== 'none') return this.#guarded(send);
-    const result = await send();
-    this.wasCommittedByStatement ||= !this.inTransaction;
-    return result;
+    await this.#assertSound();
+    this.#hasWritten ||= word !== 'select';
+    const start = log.sent(sql, values, caller);
+    const result = await this.#run(async () => {
+      try {
+        const result = await this.#query(sql, values);
+        if (word === 'insert') await profile.afterInsert?.(result, this.runner);
+        return result;
+      } catch (error) {
+        const failure = log.failed(driverErrorOf(error), sql, values, caller);
+        if (this.inTransaction) this.#doubt = failure;
+        throw failure;
+      }
+    }, this.#lockWaitMs);
+    if (!this.inTransaction) await this.#save();
+    log.done(start, sql, values, caller);
+    return { rows: result.records ?? [], affected: result.affected, raw: result.raw as unknown };
   }
 
-  /** Migrations need this. A commit would take the savepoints with it. */
-  get #mayCommitInParts(): boolean {
-    return this.#begun!.isManual === true && this.#savepoints.length === 0;
-  }
-
-  /** A savepoint ends with its transaction, even if the statement goes on to begin another. */
-  async #guarded(send: () => Promise<Result>): Promise<Result> {
-    await this.#command(`SAVEPOINT ${GUARD}`);
-    const [sent] = await Promise.allSettled([send()]);
-    const isIntact = await this.link.send(`RELEASE SAVEPOINT ${GUARD}`).then(
-      () => true,
-      () => false,
-    );
-    if (!isIntact && this.#mayCommitInParts) this.isPartlyCommitted = true;
-    else if (!isIntact) this.wasCommittedByStatement = true;
-    if (sent.status === 'rejected') throw sent.reason;
-    if (!isIntact && this.#mayCommitInParts) {
-      await this.runner.commitTransaction();
-      await this.#start(this.#begun!);
-    }
-    return sent.value;
-  }
-
-  async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
-    if (this.#begun) await this.#ready();
-    if (this.#begun && this.link.effectOf(sql) !== 'none') {
-      throw new TransactionStateError(
-        `In a transaction, unit '${this.context.unit}' streams only a single query, since ` +
-          `anything else might commit. Use query() instead.`,
-      );
-    }
-    this.context.log.sent(sql, values, runner);
-    return this.link.stream(sql, values);
+  stream(): never {
+    throw unsupported(this.context.unit, 'streams', 'Read the rows in pages.');
   }
 
   boundLockWaits(ms: number): void {
-    this.#lockBound ??= { ms, isSet: false };
+    this.#lockWaitMs ??= ms;
   }
 
-  async begin(options: BeginOptions): Promise<void> {
-    this.wasCommittedByStatement = this.isPartlyCommitted = false;
-    this.#savepoints.length = 0;
-    await this.#start(options);
-    this.#begun = options;
-  }
-
-  async #start({ isolation, readOnly }: BeginOptions): Promise<void> {
-    try {
-      if (readOnly) await this.#command(this.context.engine.readOnlySql);
-      await this.runner.startTransaction(isolation);
-    } catch (error) {
-      // What was set for this transaction would apply to the next.
-      this.destroy();
-      throw error;
+  async begin({ isolation, readOnly }: BeginOptions): Promise<void> {
+    const { unit, profile } = this.context;
+    const level = levelFor(profile, isolation);
+    if (readOnly) throw unsupported(unit, 'readOnly', 'Leave the option out.');
+    if (!profile.levels.includes(level)) {
+      throw unsupported(unit, `isolation '${level}'`, `Use ${profile.levels.join(' or ')}.`);
     }
+    await this.#assertSound();
+    this.inTransaction = true;
+    await this.#command('BEGIN', () => this.runner.startTransaction(level));
   }
 
-  flush(): Promise<void> | undefined {
-    return this.link.idle();
-  }
+  flush(): void {}
 
+  // The runner's own nesting reuses names, and loses count when a savepoint is gone.
   async savepoint(name: string): Promise<void> {
+    const { unit, profile } = this.context;
+    if (profile.savepoints === 'none') {
+      throw unsupported(
+        unit,
+        `savepoints, which 'NESTED' needs`,
+        `Use 'REQUIRED' or 'REQUIRES_NEW'.`,
+      );
+    }
+    await this.#assertSound();
     await this.#command(`SAVEPOINT ${name}`);
-    this.#savepoints.push(name);
   }
 
   async releaseSavepoint(name: string): Promise<void> {
+    await this.#assertSound();
+    if (this.context.profile.savepoints !== 'released') return;
     await this.#command(`RELEASE SAVEPOINT ${name}`);
-    this.#savepoints.splice(this.#savepoints.indexOf(name));
   }
 
   async rollbackToSavepoint(name: string): Promise<void> {
+    if (this.#breakage) throw inDoubt(this.context.unit, this.#breakage);
     await this.#command(`ROLLBACK TO SAVEPOINT ${name}`);
+    this.#doubt = undefined;
     await this.releaseSavepoint(name);
   }
 
-  /** No constraint is deferred, but a connection that is known to be lost should commit no unit. */
   async checkConstraints(): Promise<void> {
-    if (this.isBroken) await this.#command('COMMIT');
+    const { profile, log } = this.context;
+    await this.#assertSound();
+    if (!profile.violationsSql || !this.#hasWritten) return;
+    const check = { sql: profile.violationsSql, kind: 'read', isFixed: false } as const;
+    const { rows } = await this.execute(check, undefined);
+    if (rows.length > 0) throw log.failed(new Error('FOREIGN KEY constraint failed'), 'COMMIT');
   }
 
   async commit(): Promise<boolean> {
-    if (this.#isExposed && !this.isBroken) await this.link.refresh();
-    await this.link.idle();
-    this.#assertOpen();
-    await this.runner.commitTransaction();
-    await this.#ended();
+    await this.#assertSound();
+    await this.#command('COMMIT', () => this.runner.commitTransaction());
+    this.#ended();
+    await this.#save();
     return true;
   }
 
   leavesOutcomeUnknown(error: unknown): boolean {
-    return !this.context.engine.isRefusedCommit(error);
+    // In doubt, no COMMIT was sent.
+    return !this.#doubt && !this.context.profile.isRefusedCommit(driverErrorOf(error));
   }
 
   async rollback(): Promise<void> {
-    if (this.isBroken) return;
-    if (this.#begun) await this.runner.rollbackTransaction();
-    else if (this.inTransaction) await this.#command('ROLLBACK');
-    await this.#ended();
+    // Once destroyed, it rolls back by itself when the runner is idle.
+    if (this.inTransaction && !this.#isDestroyed) await this.#run(() => this.#undo());
   }
 
+  /** Who holds a lock cannot be asked, so a waiter that its own caller may block gets a time limit. */
   blocks(waiter: this): Promise<boolean> {
-    return this.link.blocks(waiter.link);
+    const since = waiter.#running?.since ?? Infinity;
+    if (performance.now() - since > this.context.waitTimeoutMs) waiter.destroy();
+    return Promise.resolve(false);
   }
 
-  cancel(): void {
-    this.link.cancel();
-  }
+  /** The runner has no way to. */
+  cancel(): void {}
 
   destroy(): void {
-    this.link.destroy();
+    this.#isDestroyed = true;
+    this.#breakage ??= givenUp(this.context.unit, this.inTransaction);
+    this.#running?.abandon();
+    this.settle().catch(ignore);
   }
 
   release(): void {
-    if (this.#lockBound?.isSet) this.destroy();
-    this.link.release();
+    // A connection that may still be in a transaction must not reach its next user.
+    const isSafe = this.settle().then(
+      () => true,
+      () => this.context.profile.rollsBackOnRelease,
+    );
+    isSafe.then((may) => (may ? this.runner.release() : undefined)).catch(ignore);
   }
 
-  async #ready(): Promise<void> {
-    await this.link.idle();
-    this.#assertOpen();
-    const bound = this.#lockBound;
-    if (!bound || bound.isSet) return;
-    bound.isSet = true;
-    await this.#command(this.context.engine.boundLockWaitsSql(bound.ms));
+  /** Waits for the runner, and rolls back what is left. Fails if a transaction may remain. */
+  settle(): Promise<void> {
+    const settled = this.#idle.then(() => (this.inTransaction ? this.#undo() : undefined));
+    this.#idle = settled.catch(ignore);
+    return settled;
   }
 
-  /** Without a transaction, a statement would commit on its own and `COMMIT` would succeed. */
-  #assertOpen(): void {
-    if (this.inTransaction || this.isBroken) return;
-    this.wasCommittedByStatement ||= this.#isExposed;
-    throw endedUnseen(this.context.unit);
+  async #undo(): Promise<void> {
+    const { profile, log } = this.context;
+    log.note('ROLLBACK');
+    try {
+      if (this.runner.isTransactionActive) await this.runner.rollbackTransaction();
+    } catch (error) {
+      this.#breakage ??= error as Error;
+      if (!profile.isNeedlessRollback?.(driverErrorOf(error))) throw error;
+    }
+    this.#hasWritten = false;
+    this.#ended();
   }
 
-  /** Never fails, since the transaction's outcome is settled. */
-  async #ended(): Promise<void> {
-    const wasBound = this.#lockBound?.isSet;
-    this.#begun = this.#lockBound = undefined;
-    if (!wasBound) return;
-    await this.#command(this.context.engine.unboundLockWaitsSql).then(ignore, () => this.destroy());
+  #ended(): void {
+    this.inTransaction = false;
+    this.#doubt = this.#lockWaitMs = undefined;
   }
 
-  #command(sql: string): Promise<QueryResult> {
-    this.context.log.note(sql);
-    return this.link.send(sql).catch((error: unknown) => {
-      throw this.#failed(error, sql);
+  async #save(): Promise<void> {
+    const { profile, unit } = this.context;
+    if (!this.#hasWritten) return;
+    this.#hasWritten = false;
+    if (!profile.save) return;
+    await this.#run(() => profile.save!()).catch((error: unknown) => {
+      throw notSaved(unit, error);
     });
   }
 
-  #failed(error: unknown, sql: string, values?: readonly unknown[], runner?: QueryRunner): Error {
-    const { log, unit, engine } = this.context;
-    const cause = log.failed(error, sql, values, runner);
-    return this.#lockBound && engine.isLockTimeout(error) ? lockWaitRanOut(unit, cause) : cause;
+  async #assertSound(): Promise<void> {
+    // The driver may have swapped the connection, as sql.js does to load a database.
+    if (this.inTransaction && (await this.runner.connect()) !== this.native) {
+      this.#doubt ??= new Error('the connection was replaced');
+    }
+    const cause = this.#doubt ?? this.#breakage;
+    if (cause) throw inDoubt(this.context.unit, cause);
+  }
+
+  #command(sql: string, send: () => Promise<unknown> = () => this.#query(sql)): Promise<unknown> {
+    const { log } = this.context;
+    log.note(sql);
+    return this.#run(() =>
+      send().catch((error: unknown) => {
+        // Set first, in case the logger throws.
+        this.#breakage ??= error as Error;
+        throw log.failed(driverErrorOf(error), sql);
+      }),
+    );
+  }
+
+  #query(sql: string, values?: readonly unknown[]): Promise<QueryResult> {
+    return this.runner.query(sql, values as unknown[] | undefined, true);
+  }
+
+  /** Fails as soon as the session is destroyed, although the work goes on. */
+  #run<T>(work: () => Promise<T>, limitMs?: number): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      // It would come after the rollback, and commit on its own.
+      if (this.#isDestroyed) throw inDoubt(this.context.unit, this.#breakage);
+      const timer = limitMs === undefined ? undefined : setTimeout(() => this.destroy(), limitMs);
+      const abandon = (): void => reject(givenUp(this.context.unit, this.inTransaction));
+      this.#running = { since: performance.now(), abandon };
+      const done = this.#idle.then(work).finally(() => {
+        clearTimeout(timer);
+        this.#running = undefined;
+      });
+      this.#idle = done.then(resolve, reject);
+    });
   }
 }

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
 import { NO_FRAME, runInFrame } from '../../transaction/context';
-import { ignore } from '../../transaction/maybe-promise';
+import { ignore } from '../../base/maybe-promise';
 import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';

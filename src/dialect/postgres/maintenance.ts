@@ -1,4 +1,4 @@
-import { ignore } from '../../transaction/maybe-promise';
+import { ignore } from '../../base/maybe-promise';
 import type { Maintenance } from '../maintenance';
 
 /** 'typeormu' in ASCII. An advisory lock belongs to one database, so the key needs no more. */

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
-import { WaitTimeoutError } from '../../transaction/errors';
-import { ignore, lastly, type MaybePromise } from '../../transaction/maybe-promise';
+import { WaitTimeoutError } from '../../base/errors';
+import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
 import type { BeginOptions, Session } from '../dialect';
 import type { QueryLog } from '../query-log';
 import { plainStatement, type Result, type Statement } from '../statement';

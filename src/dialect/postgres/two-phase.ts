@@ -1,5 +1,5 @@
 import type { FinishResult } from '../../strategy/participant';
-import { andThen } from '../../transaction/maybe-promise';
+import { andThen } from '../../base/maybe-promise';
 import { DECISIONS_TABLE, DecisionTables, IDENTITY_TABLE } from '../decision-tables';
 import { codeOf } from '../error-kind';
 import { fixedStatement, plainStatement } from '../statement';

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
 import type { Client } from 'pg';
-import { ignore } from '../../transaction/maybe-promise';
+import { ignore } from '../../base/maybe-promise';
 import { isServerError } from './errors';
 import { Exchange, type Request } from './exchange';
 

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { andThen } from '../../transaction/maybe-promise';
+import { andThen } from '../../base/maybe-promise';
 import {
   DECISIONS_TABLE,
   DecisionTables,

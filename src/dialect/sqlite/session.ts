@@ -1,8 +1,8 @@
 import type { Database, Statement as Compiled } from 'better-sqlite3';
 import { TypeORMError, type QueryRunner } from 'typeorm';
-import { WaitTimeoutError } from '../../transaction/errors';
-import { andThen, ignore, type MaybePromise } from '../../transaction/maybe-promise';
-import { jittered, sleep } from '../../transaction/wait';
+import { WaitTimeoutError } from '../../base/errors';
+import { andThen, ignore, type MaybePromise } from '../../base/maybe-promise';
+import { jittered, sleep } from '../../base/timers';
 import type { BeginOptions, DialectContext, Session } from '../dialect';
 import { codeOf } from '../error-kind';
 import { QueryLog } from '../query-log';

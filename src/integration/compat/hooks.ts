@@ -1,5 +1,5 @@
 import { currentFrame } from '../../transaction/context';
-import type { Hook, Lane } from './lanes';
+import type { Hook, Lane } from './frames';
 import { TransactionalError } from './vocabulary';
 
 export function runOnTransactionCommit(callback: () => unknown): void {

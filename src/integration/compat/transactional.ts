@@ -1,12 +1,12 @@
 import { runInFrame } from '../../transaction/context';
 import { runInTransaction as runNatively } from '../../transaction/current';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import { report } from '../../transaction/host';
-import { toPromise } from '../../transaction/maybe-promise';
-import { disguise } from '../../transaction/metadata';
+import { toPromise } from '../../base/maybe-promise';
+import { disguise } from '../../base/metadata';
 import type { Outcome } from '../../transaction/transaction';
 import { whenJoined } from './data-sources';
-import { enterLane, type Hook } from './lanes';
+import { enterLane, type Hook } from './frames';
 import { Propagation, TransactionalError, type IsolationLevel } from './vocabulary';
 
 interface Options {

@@ -1,4 +1,4 @@
-import { UnitsError } from '../../transaction/errors';
+import { UnitsError } from '../../base/errors';
 
 export enum Propagation {
   MANDATORY = 'MANDATORY',

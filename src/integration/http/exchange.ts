@@ -1,11 +1,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isPromise } from 'node:util/types';
-import { enterRequest } from '../../application';
+import { enterRequest } from '../../application/application';
 import { currentRequests } from '../../container/contexts';
 import { ScopeError } from '../../container/errors';
 import { outsideTransaction } from '../../transaction/context';
-import { ConfigurationError, WaitTimeoutError } from '../../transaction/errors';
+import { ConfigurationError, WaitTimeoutError } from '../../base/errors';
 import { answerPlainly } from './held-response';
 import { Lifetime } from './lifetime';
 import type { Plan } from './options';

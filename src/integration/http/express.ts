@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Container } from '../../application';
+import type { Container } from '../../application/application';
 import { Exchange } from './exchange';
 import { watchErrorHandlers, watchRoutes, type ExpressRequest } from './express-layers';
 import { planner, type RequestScopeOptions } from './options';

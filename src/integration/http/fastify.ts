@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Container } from '../../application';
-import { ConfigurationError } from '../../transaction/errors';
+import type { Container } from '../../application/application';
+import { ConfigurationError } from '../../base/errors';
 import { Exchange } from './exchange';
 import { answerPlainly, copyOf } from './held-response';
 import { planner, type RequestScopeOptions } from './options';

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Container } from '../../application';
-import { aFunction } from '../../transaction/checks';
-import { ConfigurationError } from '../../transaction/errors';
+import type { Container } from '../../application/application';
+import { aFunction } from '../../base/checks';
+import { ConfigurationError } from '../../base/errors';
 import { report } from '../../transaction/host';
 import { Exchange } from './exchange';
 import { answerPlainly } from './held-response';

@@ -1,4 +1,4 @@
-import { endSession as end, type Container } from '../../application';
+import { endSession as end, type Container } from '../../application/application';
 
 /**
  * Ends a session's beans and conversations, as at a logout. Requests that are using them, the

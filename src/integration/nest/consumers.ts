@@ -4,7 +4,7 @@
  */
 import type { ModulesContainer } from '@nestjs/core';
 import { isClass, type Class } from '../../container/bean-type';
-import { needsOf } from './metadata';
+import { needsOf } from '../../application/nest-metadata';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 

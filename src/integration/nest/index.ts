@@ -1,3 +1,3 @@
 export { UnitsModule } from './module';
 export type { UnitsFeatureOptions, UnitsModuleAsyncOptions, UnitsModuleOptions } from './options';
-export { getUnitToken } from './tokens';
+export { getUnitToken } from '../../application/nest-tokens';

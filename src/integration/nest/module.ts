@@ -1,7 +1,7 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
 import { isRepository } from '../../repository/instances';
-import { ConfigurationError } from '../../transaction/errors';
+import { ConfigurationError } from '../../base/errors';
 import { checkOptions, FEATURE_CHECKS, ROOT_CHECKS } from './options';
 import type { UnitsFeatureOptions, UnitsModuleAsyncOptions, UnitsModuleOptions } from './options';
 import { repositoryProviders } from './repository-providers';

@@ -1,7 +1,7 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { anArray, aFunction, checkKeys, must, type Check } from '../../transaction/checks';
-import { ConfigurationError } from '../../transaction/errors';
-import type { UnitsConfig } from '../../unit/config';
+import { anArray, aFunction, checkKeys, must, type Check } from '../../base/checks';
+import { ConfigurationError } from '../../base/errors';
+import type { UnitsConfig } from '../../config/config';
 
 /** `units` may be left out where `takeOver` gives them all. */
 export type ModuleConfig = Partial<UnitsConfig>;

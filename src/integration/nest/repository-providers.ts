@@ -5,12 +5,12 @@ import { labelOf, type Class } from '../../container/bean-type';
 import { declarationsOf } from '../../container/declarations';
 import { parametersOf } from '../../container/injection-points';
 import { impliedUnit, instantiate, repositoryProblems } from '../../repository/instances';
-import { ConfigurationError, messageOf } from '../../transaction/errors';
+import { ConfigurationError, messageOf } from '../../base/errors';
 import type { Unit } from '../../unit/unit';
-import { Units, unitSetOf } from '../../units';
+import { Units, unitSetOf } from '../../application/units';
 import { consumersOf, unusable } from './consumers';
-import { needsOf, type Need } from './metadata';
-import { getUnitToken, qualifiersOf } from './tokens';
+import { needsOf, type Need } from '../../application/nest-metadata';
+import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 
 export function repositoryProviders(type: Class): FactoryProvider[] {
   const needs = needsOf(type);

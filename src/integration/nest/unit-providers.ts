@@ -2,15 +2,15 @@
 import type { FactoryProvider, InjectionToken } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { DataSource, EntityManager } from 'typeorm';
-import { ConfigurationError } from '../../transaction/errors';
-import { didYouMean, quoted } from '../../transaction/suggest';
-import { readConfig } from '../../unit/check-config';
-import type { Settings, UnitsConfig } from '../../unit/config';
-import { Units } from '../../units';
+import { ConfigurationError } from '../../base/errors';
+import { didYouMean, quoted } from '../../base/suggest';
+import { readConfig } from '../../config/check-config';
+import type { Settings, UnitsConfig } from '../../config/config';
+import { Units } from '../../application/units';
 import { consumersOf, unusable } from './consumers';
 import { Lifecycle } from './lifecycle';
 import type { ModuleConfig, UnitsModuleAsyncOptions } from './options';
-import { getUnitToken, qualifiersOf } from './tokens';
+import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 
 const TYPES = [EntityManager, DataSource];
 type UnitType = (typeof TYPES)[number];

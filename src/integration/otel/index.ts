@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { context, SpanStatusCode, trace, type Span, type Tracer } from '@opentelemetry/api';
-import { messageOf } from '../../transaction/errors';
+import { messageOf } from '../../base/errors';
 import { END_CHANNEL, START_CHANNEL, type TransactionEvent } from '../../transaction/trace';
 
 /**

@@ -1,4 +1,4 @@
-import type { Container } from '../../application';
+import type { Container } from '../../application/application';
 import type { BeanType } from '../../container/bean-type';
 import type { Override } from '../../container/options';
 

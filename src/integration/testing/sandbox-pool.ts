@@ -1,8 +1,8 @@
 import type { Session } from '../../dialect/dialect';
-import { TransactionStateError } from '../../transaction/errors';
-import { ignore, type MaybePromise } from '../../transaction/maybe-promise';
-import { settlesWithin } from '../../transaction/wait';
-import { Pool, type Claim, type Lease } from '../../unit/pool';
+import { TransactionStateError } from '../../base/errors';
+import { ignore, type MaybePromise } from '../../base/maybe-promise';
+import { settlesWithin } from '../../base/timers';
+import { Pool, type Claim, type Lease } from '../../connection/pool';
 import type { Unit } from '../../unit/unit';
 import { SandboxSession, type Write } from './sandbox-session';
 

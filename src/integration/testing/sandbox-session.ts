@@ -3,8 +3,8 @@ import { QueryFailedError, type QueryRunner } from 'typeorm';
 import type { BeginOptions, Session } from '../../dialect/dialect';
 import type { Result, Statement } from '../../dialect/statement';
 import { NO_FRAME } from '../../transaction/context';
-import { TransactionStateError } from '../../transaction/errors';
-import { toPromise } from '../../transaction/maybe-promise';
+import { TransactionStateError } from '../../base/errors';
+import { toPromise } from '../../base/maybe-promise';
 import type { Unit } from '../../unit/unit';
 import type { SandboxPool } from './sandbox-pool';
 

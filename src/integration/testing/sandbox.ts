@@ -1,10 +1,10 @@
-import type { Container } from '../../application';
+import type { Container } from '../../application/application';
 import type { BeanType } from '../../container/bean-type';
 import { NO_FRAME } from '../../transaction/context';
-import { OutcomeUnknownError, TransactionStateError } from '../../transaction/errors';
-import { ignore } from '../../transaction/maybe-promise';
+import { OutcomeUnknownError, TransactionStateError } from '../../base/errors';
+import { ignore } from '../../base/maybe-promise';
 import type { Unit } from '../../unit/unit';
-import { Units, unitSetOf } from '../../units';
+import { Units, unitSetOf } from '../../application/units';
 import { SandboxPool } from './sandbox-pool';
 
 export interface Sandbox extends AsyncDisposable {

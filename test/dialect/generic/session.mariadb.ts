@@ -8,7 +8,7 @@ import {
   WaitTimeoutError,
 } from 'typeorm-units';
 import { fixedStatement } from '../../../src/dialect/statement';
-import { execute, unitOf } from '../../../src/unit/execute';
+import { execute, unitOf } from '../../../src/seam/execute';
 import { mariadbUrl } from '../../support/databases';
 import { Note, useNotes } from '../../support/notes';
 import { failureOf, gate } from '../../support/timing';

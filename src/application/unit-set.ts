@@ -1,0 +1,83 @@
+import { outsideTransaction } from '../transaction/context';
+import { ConfigurationError } from '../base/errors';
+import { ignore } from '../base/maybe-promise';
+import { didYouMean, quoted } from '../base/suggest';
+import type { Settings } from '../config/config';
+import { UnitHost } from '../unit/host';
+import { openUnit, type OpenUnit } from '../seam/open-unit';
+import type { Unit } from '../unit/unit';
+
+/** Adds behaviour to a unit as it opens. Gives a function that takes it off again. */
+export type UnitExtension = (unit: Unit) => () => void;
+
+/** The units of one config, from opening to closing. */
+export class UnitSet {
+  readonly host: UnitHost;
+  readonly #open: OpenUnit[] = [];
+  readonly #removers: (() => void)[] = [];
+  #closed: Promise<void> | undefined;
+
+  private constructor(readonly settings: Settings) {
+    this.host = new UnitHost(settings);
+  }
+
+  /** If one unit fails to open, the others are closed. */
+  static async open(settings: Settings, extensions: readonly UnitExtension[]): Promise<UnitSet> {
+    const set = new UnitSet(settings);
+    try {
+      await outsideTransaction(() => set.#openAll(extensions));
+      return set;
+    } catch (error) {
+      await set.close().catch(ignore);
+      throw error;
+    }
+  }
+
+  get(name: string | undefined): Unit {
+    const { units } = this.host;
+    const unit = units.get(name ?? this.settings.defaultUnit ?? '');
+    if (unit) return unit;
+    throw new ConfigurationError(
+      name === undefined
+        ? `There is no default unit. Name one of ${quoted(units.keys())}, or set defaultUnit.`
+        : `There is no unit '${name}'.${didYouMean(name, units.keys())} ` +
+            `The units are ${quoted(units.keys())}.`,
+    );
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  /** In turn, because two units may share a database and each may run migrations. */
+  async #openAll(extensions: readonly UnitExtension[]): Promise<void> {
+    const { host } = this;
+    const failures: ConfigurationError[] = [];
+    for (const [name, source] of this.settings.units) {
+      await openUnit(name, source, host).then(
+        (opened) => this.#open.push(opened),
+        (error: ConfigurationError) => failures.push(error),
+      );
+    }
+    if (failures.length === 1) throw failures[0]!;
+    if (failures.length > 1) throw new ConfigurationError(failures.map(({ message }) => message));
+
+    const isTwoPhase = host.strategy(undefined).twoPhase === true;
+    for (const { unit } of this.#open) {
+      host.units.set(unit.name, unit);
+      if (unit.dialect.twoPhase || isTwoPhase) host.coordinator.participants.push(unit.participant);
+      for (const extend of extensions) this.#removers.push(extend(unit));
+    }
+    await host.coordinator.open(isTwoPhase);
+  }
+
+  async #close(): Promise<void> {
+    await this.host.drain();
+    await this.host.coordinator.close();
+    const results = await Promise.allSettled(this.#open.map((opened) => opened.close()));
+    for (const remove of this.#removers.reverse()) remove();
+    const errors = results.flatMap((r) => (r.status === 'rejected' ? [r.reason as unknown] : []));
+    if (errors.length > 1) throw new AggregateError(errors, 'Several units failed to close.');
+    if (errors.length === 1) throw errors[0];
+  }
+}

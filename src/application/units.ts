@@ -1,0 +1,85 @@
+import type { DataSource, EntityManager } from 'typeorm';
+import { declarationsOf } from '../container/declarations';
+import { entityRules } from '../entity/extension';
+import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
+import type { RecoveryOptions, RecoveryReport } from '../strategy/recovery';
+import { ConfigurationError } from '../base/errors';
+import { readConfig } from '../config/check-config';
+import type { Settings, UnitsConfig } from '../config/config';
+import { joinedMigrations } from '../seam/migrations';
+import { readOnlyQueryCache } from '../seam/query-cache';
+import { UnitSet } from './unit-set';
+
+const sets = new WeakMap<Units, UnitSet>();
+
+/** The open units of one config. Where a name is left out, the default unit is meant. */
+export class Units {
+  /** Made by `openUnits()`. */
+  protected constructor() {}
+
+  /** It joins whatever transaction is current when it is used, so it can be kept. */
+  manager(name?: string): EntityManager {
+    return this.dataSource(name).manager;
+  }
+
+  dataSource(name?: string): DataSource {
+    return unitSetOf(this).get(name).dataSource;
+  }
+
+  /**
+   * The one instance of a repository class on a unit. Without a name the unit is that of its
+   * `@Unit`, or the only one that maps its entity, or the default. Nothing is injected into it.
+   */
+  repository<T extends { readonly manager: EntityManager }>(
+    type: abstract new () => T,
+    name?: string,
+  ): T {
+    if (!isRepository(type)) {
+      throw new ConfigurationError(
+        'repository() needs a class that extends CrudRepository(Entity).',
+      );
+    }
+    const set = unitSetOf(this);
+    const qualifier = name ?? declarationsOf(type).unit;
+    return repositoryOn(
+      type,
+      qualifier === undefined ? impliedUnit(type, set) : set.get(qualifier),
+    ) as T;
+  }
+
+  /** Finishes the `jta` branches that a crash has left. Safe at any time, in any process. */
+  recover(options?: RecoveryOptions): Promise<RecoveryReport> {
+    return unitSetOf(this).host.coordinator.recover(options);
+  }
+
+  /** Refuses new transactions, gives running ones `waitTimeoutMs` to finish, and disconnects. */
+  close(): Promise<void> {
+    return unitSetOf(this).close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** The library without the container. */
+export async function openUnits(config: UnitsConfig): Promise<Units> {
+  const { settings, problems } = readConfig(config);
+  if (problems.length > 0) throw new ConfigurationError(problems);
+  return openChecked(settings);
+}
+
+/** @internal */
+export async function openChecked(settings: Settings): Promise<Units> {
+  const units = Reflect.construct(Units, []) as Units;
+  sets.set(
+    units,
+    await UnitSet.open(settings, [entityRules, readOnlyQueryCache, joinedMigrations]),
+  );
+  return units;
+}
+
+/** @internal */
+export function unitSetOf(units: Units): UnitSet {
+  return sets.get(units)!;
+}

@@ -1,0 +1,152 @@
+import { InstanceChecker, type DataSource, type DataSourceOptions } from 'typeorm';
+import { DATABASES } from '../dialect/databases';
+import { UNSERVED } from '../dialect/unserved';
+import { isUnset, unsetProblem } from '../dialect/option-problems';
+import { aBoolean, aCount, aDuration, aFunction, aNumber, aStrategy } from '../base/checks';
+import { asGiven, checkKeys, must, oneOf, type Check } from '../base/checks';
+import { ConfigurationError } from '../base/errors';
+import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
+import { ISOLATION_LEVELS } from '../transaction/options';
+import { didYouMean, nearest, notOneOf, quoted, spelled } from '../base/suggest';
+import type { Settings, UnitsConfig } from './config';
+import { unitOfDataSource } from '../seam/seam';
+
+type Refuse = (problem: string) => void;
+
+const DEFAULTS = {
+  strategy: 'resource-local',
+  waitTimeoutMs: DEFAULT_WAIT_TIMEOUT_MS,
+  recoveryIntervalMs: 10_000,
+  implicitTransactions: false,
+  validation: true,
+  maxPageSize: 1000,
+  preparedStatements: true,
+} as const;
+
+const CHECKS: Record<keyof UnitsConfig, Check> = {
+  units: asGiven,
+  defaultUnit: must('the name of a unit', (value) => typeof value === 'string'),
+  strategy: aStrategy,
+  waitTimeoutMs: aDuration,
+  recoveryIntervalMs: aDuration,
+  onError: aFunction,
+  implicitTransactions: aBoolean,
+  validation: aBoolean,
+  currentUser: aFunction,
+  maxPageSize: aCount,
+  preparedStatements: aBoolean,
+};
+
+const aClassList: Check = (value, refuse) => {
+  const holes = Object.entries(value as object).filter(([, entry]) => !entry);
+  if (typeof value !== 'object') refuse('must be an array.');
+  else if (holes.length === 0) return value;
+  else refuse(`has nothing at position ${holes[0]![0]}. The likely cause is a circular import.`);
+  return undefined;
+};
+
+const UNIT_CHECKS: Record<string, Check> = {
+  port: aNumber('a port number', (n) => Number.isInteger(n) && Number(n) > 0 && Number(n) < 65536),
+  poolSize: aCount,
+  isolationLevel: oneOf(ISOLATION_LEVELS),
+  entities: aClassList,
+  migrations: aClassList,
+  subscribers: aClassList,
+};
+
+const TYPEORM_KEYS = (
+  'type name entities subscribers isolationLevel migrations migrationsTableName ' +
+  'migrationsTransactionMode metadataTableName namingStrategy logging logger ' +
+  'maxQueryExecutionTime poolSize synchronize migrationsRun dropSchema entityPrefix ' +
+  'entitySkipConstructor extra relationLoadStrategy typename cache isolateWhereStatements ' +
+  'invalidWhereValuesBehavior'
+).split(' ');
+
+/** What other libraries call these. */
+const ALIASES = new Map([
+  ['user', 'username'],
+  ['connectionString', 'url'],
+  ['filename', 'database'],
+  ['isolation', 'isolationLevel'],
+  ['pg', 'postgres'],
+  ['postgresql', 'postgres'],
+  ['sqlite', 'better-sqlite3'],
+  ['sqlite3', 'better-sqlite3'],
+]);
+
+/** The settings are fit to use only if there are no problems. */
+export function readConfig(config: UnitsConfig): { settings: Settings; problems: string[] } {
+  if (!isRecord(config)) {
+    throw new ConfigurationError('The config must be an object: defineConfig({ units: { … } }).');
+  }
+  if (!('units' in config) && 'default' in config) return readConfig(config['default']);
+  const problems: string[] = [];
+  const refuse: Refuse = (problem) => problems.push(problem);
+  const given = checkKeys(config, CHECKS, refuse) as Partial<Omit<Settings, 'units'>>;
+
+  const units = new Map<string, DataSourceOptions | DataSource>();
+  const declared = isRecord(config.units) ? Object.entries(config.units) : [];
+  if (declared.length === 0) refuse(`units must name at least one: units: { main: { type, … } }.`);
+  for (const [name, unit] of declared) {
+    const twin = declared.find(([, other]) => other === unit)![0];
+    if (twin !== name && InstanceChecker.isDataSource(unit)) {
+      refuse(`units.${name} is the same DataSource as units.${twin}. Each unit needs its own.`);
+    }
+    units.set(name, readUnit(`units.${name}`, unit, refuse));
+  }
+
+  const names = [...units.keys()];
+  const { defaultUnit = names.length === 1 ? names[0] : names.find((n) => n === 'default') } =
+    given;
+  if (defaultUnit !== undefined && !units.has(defaultUnit)) {
+    refuse(`defaultUnit ${notOneOf(defaultUnit, names)}`);
+  }
+  return { settings: { ...DEFAULTS, ...given, units, defaultUnit }, problems };
+}
+
+function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptions | DataSource {
+  const isDataSource = InstanceChecker.isDataSource(unit);
+  if (!isRecord(unit)) {
+    refuse(
+      `${place} must be TypeORM's options or a DataSource: { type: 'postgres', url, entities }.`,
+    );
+    return unit as DataSourceOptions;
+  }
+  if (isDataSource && unitOfDataSource(unit)) {
+    refuse(`${place} is a DataSource that is open as another unit. Close that one first.`);
+  }
+
+  const options: Record<string, unknown> = { ...(isDataSource ? unit.options : unit) };
+  const types = [...DATABASES.keys()];
+  const type = spelled(options.type, types);
+  const database = type && DATABASES.get(type);
+  const inUnit: Refuse = (problem) => refuse(`${place}.${problem}`);
+  if (!database) {
+    const alias = ALIASES.get(String(options.type).toLowerCase());
+    const why = UNSERVED.get(String(options.type));
+    if ('type' in options && isUnset(options.type)) inUnit(unsetProblem('type', options.type));
+    else if (alias) inUnit(`type must be one of ${quoted(types)}.${didYouMean(alias, types)}`);
+    else if (why)
+      inUnit(`type must be one of ${quoted(types)}. This one cannot be a unit: ${why}.`);
+    else inUnit(`type ${notOneOf(options.type, types)}`);
+  }
+  if (isDataSource) return unit;
+
+  const known = [...TYPEORM_KEYS, ...(database ? database.keys : [])];
+  for (const [key, value] of Object.entries(options)) {
+    if (Object.hasOwn(UNIT_CHECKS, key) && value !== undefined && value !== null) {
+      options[key] = UNIT_CHECKS[key]!(value, (problem) => inUnit(`${key} ${problem}`));
+    }
+    // Any other key may be one that a newer TypeORM knows.
+    const meant = known.includes(key) ? undefined : (ALIASES.get(key) ?? nearest(key, known)[0]);
+    if (database && meant && known.includes(meant)) {
+      inUnit(`${key} is not an option. Did you mean '${meant}'?`);
+    }
+  }
+  if (database) database.check(options).forEach(inUnit);
+  return { ...options, type } as DataSourceOptions;
+}
+
+function isRecord(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}

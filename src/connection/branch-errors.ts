@@ -1,0 +1,41 @@
+import {
+  messageOf,
+  OutcomeUnknownError,
+  TransactionRolledBackError,
+  TransactionStateError,
+} from '../base/errors';
+import type { UnitBranch } from './branch';
+
+export function begunByHand({ label, unit }: UnitBranch): TransactionStateError {
+  return new TransactionStateError(
+    `The ${label} cannot use a query runner of unit '${unit}' on which BEGIN was ` +
+      `sent by hand. End that transaction first.`,
+  );
+}
+
+export function endedByStatement({ label, unit }: UnitBranch): OutcomeUnknownError {
+  return new OutcomeUnknownError(
+    `A statement on unit '${unit}' ended ${label} by itself, so what came before it ` +
+      `may be stored. Keep statements that commit out of transactions.`,
+  );
+}
+
+export function silentRollback({ label, unit }: UnitBranch): TransactionRolledBackError {
+  return new TransactionRolledBackError(
+    `Unit '${unit}' rolled back ${label} when asked to commit it: a statement ` +
+      `sent on the driver's own connection had failed.`,
+  );
+}
+
+export function lostAnswer({ label, unit }: UnitBranch, cause: unknown): OutcomeUnknownError {
+  return new OutcomeUnknownError(
+    `The ${label} lost the answer to COMMIT on unit '${unit}': ` +
+      `${messageOf(cause)}. It may or may not be stored. Read the data back before you ` +
+      `repeat the work.`,
+    { cause },
+  );
+}
+
+export function alreadyEnded({ label, unit, state }: UnitBranch): TransactionStateError {
+  return new TransactionStateError(`The branch of ${label} on unit '${unit}' is already ${state}.`);
+}

@@ -1,0 +1,301 @@
+import { suspectDeadlock } from '../dialect/classify';
+import type { Session } from '../dialect/dialect';
+import type { BranchState, EnlistedBranch } from '../transaction/branch';
+import { WaitTimeoutError } from '../base/errors';
+import type { Level } from '../transaction/level';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
+import { andThen, attempt, ignore, isThenable } from '../base/maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
+import type { IsolationLevel } from '../transaction/options';
+import { jittered, nextTurn } from '../base/timers';
+import { bounded, interrupting } from './bounded';
+import {
+  alreadyEnded,
+  begunByHand,
+  endedByStatement,
+  lostAnswer,
+  silentRollback,
+} from './branch-errors';
+import type { HeldConnection } from './held-connection';
+import type { Lease, Pool } from './pool';
+import { watchForSelfBlock } from './self-block';
+import { Turns } from '../base/turns';
+import type { Unit } from '../unit/unit';
+
+/** Something to do on a connection while having it to oneself. */
+export type Action<T> = (session: Session, turns: Turns) => MaybePromise<T>;
+
+/**
+ * One unit's part in a transaction: the guard around its connection. Everything that is sent takes
+ * its turn here, and only then is it asked whether it may still be sent.
+ */
+export class UnitBranch implements EnlistedBranch {
+  state: BranchState = 'open';
+  readonly isolation: IsolationLevel;
+  readonly turns = new Turns();
+  /** Set while subscribers hear of the start; only their own statements may go ahead. */
+  opening: { readonly done: Promise<void>; readonly write: object } | undefined;
+  readonly #wantedIsolation: IsolationLevel | undefined;
+  #lease: Lease | undefined;
+  /** The levels that have a savepoint on this connection, outermost first. */
+  readonly #savepoints: { level: Level; name: string }[] = [];
+  #savepointsMade = 0;
+  /** The level whose statement is on the connection. */
+  #running: Level | undefined;
+
+  constructor(
+    readonly owner: Unit,
+    readonly transaction: ManagedTransaction,
+    readonly pool: Pool,
+    /** Whether `jta` may commit it together with others. */
+    private readonly mayDecide = false,
+  ) {
+    const byDefault = owner.defaultIsolation;
+    this.#wantedIsolation =
+      transaction.isolationFor(owner.dialect.isolation(byDefault)) ?? byDefault;
+    this.isolation = owner.dialect.isolation(this.#wantedIsolation);
+  }
+
+  get unit(): string {
+    return this.owner.name;
+  }
+
+  get label(): string {
+    return this.transaction.root.label;
+  }
+
+  get session(): Session | undefined {
+    return this.#lease?.session;
+  }
+
+  /** A connection with a state of its own, such as a search path, cannot be swapped for another. */
+  serves(unit: Unit, held: HeldConnection | undefined): boolean {
+    return this.owner === unit && (!held?.hasState || held.pool === this.pool);
+  }
+
+  /** Runs a statement of `level`, inside the savepoints `open`. */
+  run<T>(level: Level, open: readonly Level[], action: Action<T>): MaybePromise<T> {
+    return this.turns.run(() => {
+      if (level.ended || level.blocked) return this.#refuse(level);
+      return attempt(
+        () => this.#send(level, open, action),
+        (value) => this.#sent(value),
+        (error) => this.#failed(level, error),
+      );
+    });
+  }
+
+  #send<T>(level: Level, open: readonly Level[], action: Action<T>): MaybePromise<T> {
+    // A step before this may have waited, and the level may have ended meanwhile.
+    level.assertActive(`A statement on unit '${this.unit}'`);
+    const again = (): MaybePromise<T> => this.#send(level, open, action);
+    const session = this.session;
+    if (!session) return andThen(this.#begin(level), again);
+
+    this.#running = level;
+    const missing = open.find((savepoint) => !savepoint.ended && this.#depthOf(savepoint) < 0);
+    if (missing) {
+      // No name is used twice: if making this one fails, its rollback must not find a sibling's.
+      const name = `typeorm_units_${++this.#savepointsMade}`;
+      return andThen(session.savepoint(name), () => {
+        this.#savepoints.push({ level: missing, name });
+        return again();
+      });
+    }
+    if (this.#mayDeadlockElsewhere) session.boundLockWaits(this.#waitMs);
+    const result = action(session, this.turns);
+    const { suspended, branches } = this.transaction;
+    const mayBlockItself = suspended.length > 0 || branches.length > 1;
+    if (!mayBlockItself || !isThenable(result)) return result;
+    return watchForSelfBlock(this.owner, session, [...suspended, this.transaction], result);
+  }
+
+  #begin(level: Level): MaybePromise<void> {
+    const { transaction } = this;
+    const claim = { holder: transaction, suspended: transaction.suspended, waitMs: this.#waitMs };
+    return andThen(this.pool.acquire(claim), (lease) => {
+      const { session } = lease;
+      if (this.state !== 'open' || level.ended) return lease.release();
+      if (session.inTransaction) {
+        lease.release();
+        throw begunByHand(this);
+      }
+      this.#lease = lease;
+      this.#running = level;
+      if (this.#mayDeadlockElsewhere) session.boundLockWaits(this.#waitMs);
+      return session.begin({
+        isolation: this.#wantedIsolation,
+        readOnly: transaction.readOnly,
+        mayDecide: this.mayDecide,
+        isManual: transaction.isManual,
+      });
+    });
+  }
+
+  get #mayDeadlockElsewhere(): boolean {
+    return this.transaction.branches.length > 1 || this.mayDecide;
+  }
+
+  /** Two transactions that block each other across units must not both give up. */
+  get #waitMs(): number {
+    const { waitTimeoutMs } = this.owner.host;
+    return this.transaction.branches.length > 1 ? jittered(waitTimeoutMs) : waitTimeoutMs;
+  }
+
+  #sent<T>(value: T): T {
+    this.#running = undefined;
+    const { inTransaction, wasCommittedByStatement } = this.session!;
+    return inTransaction && !wasCommittedByStatement ? value : this.#endedByStatement();
+  }
+
+  /** What follows would commit statement by statement, so nothing may. */
+  #endedByStatement(): never {
+    this.state = 'unknown';
+    const error = endedByStatement(this);
+    this.transaction.root.failStatement(this.unit, error);
+    throw error;
+  }
+
+  #failed(level: Level, error: unknown): never {
+    this.#running = undefined;
+    if (this.session?.wasCommittedByStatement) this.#endedByStatement();
+    this.#suspect(error);
+    // No savepoint helps when the database has given up the whole transaction.
+    const { session } = this;
+    if (session && (session.isBroken || !session.inTransaction)) {
+      this.transaction.root.failStatement(this.unit, error);
+    }
+    if (level.ended) throw level.endedError(`A statement on unit '${this.unit}'`);
+    level.failStatement(this.unit, error);
+    throw error;
+  }
+
+  #suspect(error: unknown): unknown {
+    const isAcrossUnits = this.transaction.branches.length > 1;
+    if (isAcrossUnits && error instanceof WaitTimeoutError) suspectDeadlock(error);
+    return error;
+  }
+
+  #refuse(level: Level): MaybePromise<never> {
+    const refuse = (): never => {
+      level.assertActive(`A statement on unit '${this.unit}'`);
+      const blocked = level.blocked!;
+      throw blocked.doomedError(blocked.doom!);
+    };
+    // The failure itself gets a head start, so that it is what Promise.all rejects with.
+    return level.ended ? refuse() : nextTurn().then(refuse);
+  }
+
+  releaseSavepoint(level: Level): MaybePromise<void> {
+    return this.#endSavepoint(level, (session, name) => session.releaseSavepoint(name));
+  }
+
+  rollbackToSavepoint(level: Level): MaybePromise<void> {
+    const undone = this.#endSavepoint(level, (session, name) =>
+      this.bounded(session, session.rollbackToSavepoint(name)),
+    );
+    return this.#running?.isWithin(level) ? this.#interrupting(level, undone) : undone;
+  }
+
+  #endSavepoint(
+    level: Level,
+    end: (session: Session, name: string) => MaybePromise<void>,
+  ): MaybePromise<void> {
+    if (this.#depthOf(level) < 0 && !this.#running?.isWithin(level)) return undefined;
+    return this.turns.run(() => {
+      const depth = this.#depthOf(level);
+      if (depth < 0 || this.state !== 'open') return undefined;
+      return end(this.session!, this.#savepoints.splice(depth)[0]!.name);
+    });
+  }
+
+  #depthOf(level: Level): number {
+    return this.#savepoints.findIndex((savepoint) => savepoint.level === level);
+  }
+
+  check(): MaybePromise<void> {
+    return attempt(
+      () => this.whileOpen((session) => session.checkConstraints()),
+      ignore,
+      (error) => {
+        throw this.#suspect(error);
+      },
+    );
+  }
+
+  commit(): MaybePromise<void> {
+    if (this.#isUnused()) return void (this.state = 'committed');
+    return this.end('committed', (session) => session.commit(), ignore);
+  }
+
+  rollback(): MaybePromise<void> {
+    // Without a connection there is nothing to undo; one that arrives later goes straight back.
+    if (this.#isUnused()) return void (this.state = 'rolled-back');
+    if (!this.#lease) return undefined;
+    const undone = this.turns.run(() => {
+      const { session } = this;
+      if (!session) return undefined;
+      if (this.state === 'open') this.state = 'rolled-back';
+      if (this.state === 'rolled-back' && session.isPartlyCommitted) this.state = 'unknown';
+      return attempt(
+        () => this.bounded(session, session.rollback()),
+        ignore,
+        () => session.destroy(),
+      );
+    });
+    return this.#interrupting(this.transaction.root, undone);
+  }
+
+  release(): void {
+    this.#lease?.release();
+    this.#lease = undefined;
+  }
+
+  #isUnused(): boolean {
+    return this.state === 'open' && !this.#lease;
+  }
+
+  /** Sends `COMMIT` or `PREPARE`. A falsy answer means that the database rolled back instead. */
+  protected end<T, U>(
+    state: 'committed' | 'prepared',
+    send: (session: Session) => MaybePromise<T>,
+    onAnswer: (answer: NonNullable<T>) => U,
+  ): MaybePromise<U> {
+    return this.whileOpen((session) => {
+      const wasBroken = session.isBroken;
+      return attempt(
+        () => send(session),
+        (answer) => {
+          this.state = answer ? state : 'rolled-back';
+          if (answer) return onAnswer(answer);
+          throw silentRollback(this);
+        },
+        (cause) => {
+          const isLost = !wasBroken && session.leavesOutcomeUnknown(cause);
+          this.state = !isLost ? 'rolled-back' : state === 'prepared' ? state : 'unknown';
+          if (this.state !== 'unknown') throw this.#suspect(cause);
+          throw lostAnswer(this, cause);
+        },
+      );
+    });
+  }
+
+  protected whileOpen<T>(step: (session: Session) => MaybePromise<T>): MaybePromise<T> {
+    return this.turns.run(() => {
+      const { session } = this;
+      if (this.state === 'open' && session) return this.bounded(session, step(session));
+      if (this.state === 'open') return undefined as T;
+      throw alreadyEnded(this);
+    });
+  }
+
+  protected bounded<T>(session: Session, work: MaybePromise<T>): MaybePromise<T> {
+    return bounded(session, work, this.owner.host.waitTimeoutMs);
+  }
+
+  #interrupting(level: Level, undone: MaybePromise<void>): MaybePromise<void> {
+    if (!isThenable(undone)) return undone;
+    const isRunning = (): boolean => this.#running?.isWithin(level) ?? false;
+    return interrupting(this.session!, undone, isRunning, level);
+  }
+}

@@ -1,0 +1,160 @@
+import type { Session } from '../dialect/dialect';
+import { isReadOnlyRefusal } from '../dialect/classify';
+import { plainStatement } from '../dialect/statement';
+import type { Preparing, TwoPhaseDialect } from '../dialect/two-phase';
+import type { Decision, FinishResult, Participant } from '../strategy/participant';
+import { ConfigurationError, WaitTimeoutError } from '../base/errors';
+import { bounded } from './bounded';
+import type { Unit } from '../unit/unit';
+
+/** A live transaction is given this long to decide before recovery moves on. */
+const PROBE_WAIT_MS = 1000;
+/** The pool is given this long before a spare connection is opened. */
+const POOL_WAIT_MS = 500;
+
+/** The work that `jta` and recovery do on a unit outside any transaction of the application's. */
+export class UnitParticipant implements Participant {
+  identity: string | undefined;
+  lacksRights = false;
+  /** The role of the pool's connections, which is read with the identity. */
+  role: string | undefined;
+
+  constructor(private readonly owner: Unit) {}
+
+  get unit(): string {
+    return this.owner.name;
+  }
+
+  get sql(): TwoPhaseDialect {
+    const { twoPhase } = this.owner.dialect;
+    if (twoPhase) return twoPhase;
+    throw new ConfigurationError(
+      `Unit '${this.unit}' cannot take part in 'jta', which needs PostgreSQL or SQLite. ` +
+        `Use strategy 'resource-local'.`,
+    );
+  }
+
+  get preparing(): Preparing {
+    return this.sql.preparing!;
+  }
+
+  get whyNoPrepare(): string | undefined {
+    return this.sql.whyNoPrepare;
+  }
+
+  get isDurable(): boolean {
+    return this.sql.isDurable;
+  }
+
+  /** A standby or a read-only role shares its primary's identity, but can give no verdict. */
+  async readIdentity(): Promise<string | undefined> {
+    const { tables, preparing } = this.sql;
+    return this.#use(async (session) => {
+      this.role ??= await preparing?.currentRole(session);
+      const access = await tables.access(session);
+      // It may hold decisions, so it must not pass for a unit that has none.
+      if (this.identity && (access === 'read-only' || access === 'denied')) {
+        throw new ConfigurationError(`its decision table can no longer be written to (${access})`);
+      }
+      this.lacksRights = access === 'denied';
+      return (this.identity = access === 'usable' ? await tables.readIdentity(session) : undefined);
+    });
+  }
+
+  async createTables(): Promise<void> {
+    if (this.identity || (await this.#hasTables())) return;
+    try {
+      await this.#inTransaction({ mayDecide: true }, async (session) => {
+        for (const sql of this.sql.tables.createSql()) {
+          await session.execute(plainStatement(sql), []);
+        }
+        await session.commit();
+      });
+    } catch (error) {
+      // A unit that cannot be written to needs no table, and another replica may have won the race.
+      if (!isReadOnlyRefusal(error) && !(await this.#hasTables())) throw error;
+    }
+    await this.readIdentity();
+  }
+
+  async #hasTables(): Promise<boolean> {
+    return (await this.readIdentity()) !== undefined || this.lacksRights;
+  }
+
+  /** A SELECT would miss a row that is yet to commit; an INSERT of the same key waits for it. */
+  probe(id: string): Promise<boolean> {
+    const lockWaitMs = Math.min(this.owner.host.waitTimeoutMs, PROBE_WAIT_MS);
+    const found = this.#inTransaction({ lockWaitMs }, async (session) => {
+      return !(await this.sql.tables.tryInsert(session, id));
+    });
+    return found.catch((cause: unknown) => {
+      if (!(cause instanceof WaitTimeoutError)) throw cause;
+      throw new WaitTimeoutError('it is busy, or the transaction is still running', { cause });
+    });
+  }
+
+  listDecisions(): Promise<Decision[]> {
+    return this.#use((session) => this.sql.tables.list(session));
+  }
+
+  deleteDecisions(ids: readonly string[]): Promise<void> {
+    return this.#inTransaction({}, async (session) => {
+      await this.sql.tables.delete(session, ids);
+      await session.commit();
+    });
+  }
+
+  async listPrepared(): Promise<string[]> {
+    const { preparing } = this.sql;
+    return preparing ? this.#use((session) => preparing.list(session)) : [];
+  }
+
+  finishPrepared(id: string, commit: boolean): Promise<FinishResult> {
+    return this.#use((session) => this.preparing.finish(session, id, commit));
+  }
+
+  didCommit(receipt: string): Promise<boolean | undefined> {
+    return this.#use((session) => this.preparing.didCommit(session, receipt));
+  }
+
+  /** Rolls back whatever `work` has not committed. */
+  #inTransaction<T>(
+    { lockWaitMs, mayDecide = false }: { lockWaitMs?: number; mayDecide?: boolean },
+    work: (session: Session) => Promise<T>,
+  ): Promise<T> {
+    return this.#use(async (session) => {
+      if (lockWaitMs) session.boundLockWaits(lockWaitMs);
+      try {
+        // At a stronger level, a row that commits during the wait would be an error.
+        await session.begin({ isolation: 'READ COMMITTED', readOnly: false, mayDecide });
+        return await work(session);
+      } finally {
+        await session.rollback();
+      }
+    });
+  }
+
+  async #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    const lease = await this.#connect();
+    try {
+      const { session } = lease;
+      return await bounded(session, work(session), this.owner.host.waitTimeoutMs + PROBE_WAIT_MS);
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** The whole pool may be waiting for the locks of the very branch that is to be finished. */
+  async #connect(): Promise<{ session: Session; release(): void }> {
+    const { pool, host } = this.owner;
+    const { connectSpare } = this.sql;
+    const waitMs = connectSpare ? Math.min(host.waitTimeoutMs, POOL_WAIT_MS) : host.waitTimeoutMs;
+    try {
+      return await pool.acquire({ holder: 'recovery', suspended: [], waitMs });
+    } catch (error) {
+      if (!connectSpare || !(error instanceof WaitTimeoutError)) throw error;
+      const session = await connectSpare();
+      return { session, release: () => session.release() };
+    }
+  }
+}

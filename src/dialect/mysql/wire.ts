@@ -1,0 +1,190 @@
+import { QueryFailedError, type QueryResult, type QueryRunner } from 'typeorm';
+import { ignore } from '../../base/maybe-promise';
+import type { Effect, Link } from './old-engine';
+import { effectOf } from './effect';
+import { endsConnection } from './errors';
+import { killQuery, SERVER_SQL, serverIn } from './kill';
+import { hangUp, type Connection, type Mysql2 } from './mysql2';
+
+export interface LinkContext {
+  readonly mysql: Mysql2;
+  /** Gives a row if the connection with this id waits for a lock of the one that asks. */
+  blocksSql(threadId: number): string;
+  /** mysql2's time-out for each statement, where TypeORM's `enableQueryTimeout` asks for one. */
+  readonly timeout: number | undefined;
+}
+
+/** The protocol's flags. */
+const IN_TRANSACTION = 1;
+const AUTOCOMMIT = 2;
+const MULTI_STATEMENTS = 0x10000;
+
+/** The server of each connection that has been set up. */
+const servers = new WeakMap<Connection, unknown>();
+
+export class MysqlLink implements Link {
+  readonly #query: QueryRunner['query'];
+  #status = AUTOCOMMIT;
+  #failure: Error | undefined;
+  /** Fails the one wait for the server. */
+  #abort: ((error: Error) => void) | undefined;
+  /** A stream's query, which goes on after its reader has left. */
+  #streaming: Promise<void> | undefined;
+  #killing: Promise<void> | undefined;
+  #isReleased = false;
+
+  constructor(
+    private readonly runner: QueryRunner,
+    readonly native: Connection,
+    private readonly context: LinkContext,
+  ) {
+    this.#query = runner.query.bind(runner);
+    native.on('error', this.#lose).on('end', this.#lose);
+  }
+
+  get isBroken(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  get inTransaction(): boolean {
+    return (this.#status & IN_TRANSACTION) !== 0;
+  }
+
+  async setUp(): Promise<void> {
+    if (servers.has(this.native)) return;
+    try {
+      // On a server that has it off, a write outside a transaction would succeed and be lost.
+      await this.#ask('SET autocommit = 1');
+      servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+  }
+
+  effectOf(sql: string): Effect {
+    return effectOf(sql, (this.native.config.clientFlags & MULTI_STATEMENTS) !== 0);
+  }
+
+  /** Neither rows nor an error come with the status, so it is asked for if it may have changed. */
+  async send(sql: string, values?: readonly unknown[], asArrays = false): Promise<QueryResult> {
+    await this.idle();
+    let result: QueryResult;
+    try {
+      result = await this.#ask(sql, values, asArrays);
+    } catch (error) {
+      if (this.#status !== AUTOCOMMIT || this.effectOf(sql) !== 'none') await this.#probe();
+      throw error;
+    }
+    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || this.effectOf(sql) !== 'none';
+    if (Array.isArray(result.raw) && mayHaveChanged) await this.#probe();
+    return result;
+  }
+
+  async stream(sql: string, values: unknown[] | undefined): ReturnType<QueryRunner['stream']> {
+    await this.idle();
+    if (this.#failure) throw new QueryFailedError(sql, values, this.#failure);
+    let stream!: ReturnType<QueryRunner['stream']>;
+    const read = (): Promise<void> =>
+      new Promise((resolve, reject) => {
+        stream = this.runner.stream(sql, values, resolve, reject);
+        stream.catch(reject);
+      });
+    this.#streaming = this.#unlessLost(read)
+      .catch(() => this.#probe())
+      .then(() => (this.#streaming = undefined));
+    return stream;
+  }
+
+  /** A request to kill must have arrived before the next statement does. */
+  idle(): Promise<void> | undefined {
+    if (this.isBroken) return undefined;
+    return (this.#streaming ?? this.#killing)?.then(() => this.idle());
+  }
+
+  async refresh(): Promise<void> {
+    await this.idle();
+    await this.#probe();
+  }
+
+  /** Without the right to see locks the answer is no, and the server's own time-out ends the wait. */
+  async blocks(waiter: this): Promise<boolean> {
+    try {
+      const { records } = await this.send(this.context.blocksSql(waiter.native.threadId));
+      return records.length > 0;
+    } catch (error) {
+      if (this.isBroken) throw error;
+      return false;
+    }
+  }
+
+  cancel(): void {
+    if (!this.#abort || this.#killing) return;
+    const { native } = this;
+    this.#killing = killQuery(this.context.mysql, native, servers.get(native)).then((isSettled) => {
+      this.#killing = undefined;
+      if (!isSettled) this.destroy();
+    });
+  }
+
+  destroy(): void {
+    this.#lose();
+  }
+
+  release(): void {
+    const isBusy = this.#abort ?? this.#streaming ?? this.#killing;
+    const isClean = !isBusy && this.#status === AUTOCOMMIT;
+    if (!isClean) this.destroy();
+    if (this.isBroken || this.#isReleased) return;
+    this.#isReleased = true;
+    this.native.off('error', this.#lose).off('end', this.#lose);
+    void this.runner.release();
+  }
+
+  readonly #lose = (error?: Error): void => {
+    if (this.#failure || this.#isReleased) return;
+    const code = 'PROTOCOL_CONNECTION_LOST';
+    this.#failure = error ?? Object.assign(new Error('The connection is closed.'), { code });
+    hangUp(this.native);
+    this.#abort?.(this.#failure);
+  };
+
+  /** A connection whose state cannot be learnt is of no more use. */
+  #probe(): Promise<void> {
+    return this.#ask('DO 0').then(ignore, () => this.destroy());
+  }
+
+  async #ask(sql: string, values?: readonly unknown[], asArrays = false): Promise<QueryResult> {
+    const result = await this.#unlessLost(() =>
+      asArrays ? this.#queryArrays(sql, values) : this.#query(sql, values as unknown[], true),
+    );
+    const { serverStatus } = result.raw as { serverStatus?: number };
+    if (serverStatus !== undefined) this.#status = serverStatus & (IN_TRANSACTION | AUTOCOMMIT);
+    return result;
+  }
+
+  /** TypeORM's runner gives only objects, in which columns of the same name collide. */
+  async #queryArrays(sql: string, values: readonly unknown[] | undefined): Promise<QueryResult> {
+    const { timeout } = this.context;
+    const [raw] = await this.native.promise().query({ sql, rowsAsArray: true, timeout }, values);
+    const { affectedRows } = raw as { affectedRows?: number };
+    return { raw, records: Array.isArray(raw) ? raw : [], affected: affectedRows };
+  }
+
+  /** mysql2 leaves a query unanswered when its connection is destroyed. */
+  async #unlessLost<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#failure) throw this.#failure;
+    try {
+      return await new Promise<T>((resolve, reject) => {
+        this.#abort = reject;
+        work().then(resolve, reject);
+      });
+    } catch (thrown) {
+      const error: unknown = thrown instanceof QueryFailedError ? thrown.driverError : thrown;
+      if (endsConnection(error)) this.#lose(error as Error);
+      throw error;
+    } finally {
+      this.#abort = undefined;
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { Column } from '../dialect/query-sql';
+import { fixedStatement, type Result, type Statement } from '../dialect/statement';
+import type { MaybePromise } from '../base/maybe-promise';
+import { execute } from '../seam/execute';
+import type { RowMapper } from './row-mapper';
+import type { Table } from './table';
+
+/** Stands in a query for the value at this index of each run. */
+export class Slot {
+  constructor(
+    readonly index: number,
+    readonly column?: Column,
+  ) {}
+}
+
+/** SQL that is written once and run often. */
+export class Compiled {
+  readonly #statement: Statement;
+  readonly #slots: readonly Slot[];
+
+  /** `slots` has one for each `:name` in the SQL. */
+  constructor(
+    private readonly table: Table,
+    sql: string,
+    slots: ObjectLiteral,
+    /** See `Statement.columns`. */
+    columns?: RowMapper,
+  ) {
+    const [text, ordered] = toDriverSql(table, sql, slots);
+    this.#statement = fixedStatement(text, columns);
+    this.#slots = ordered as Slot[];
+  }
+
+  run(manager: EntityManager, values: readonly unknown[]): MaybePromise<Result> {
+    const { unit, sql } = this.table;
+    const parameters: unknown[] = [];
+    for (const slot of this.#slots) {
+      parameters.push(slot instanceof Slot ? sql.parameter(values[slot.index], slot.column) : slot);
+    }
+    return execute(unit, manager, this.#statement, parameters);
+  }
+}
+
+function toDriverSql({ driver }: Table, sql: string, slots: ObjectLiteral): [string, unknown[]] {
+  // TypeORM 0.3 wants a third argument.
+  const escape = driver.escapeQueryWithParameters.bind(driver) as (
+    ...args: unknown[]
+  ) => [string, unknown[]];
+  return escape(sql, slots, {});
+}
+
+const MAX_VARIANTS = 64;
+
+/** Callers choose sorts and changed columns, so the forms of one query must be bounded. */
+export function keepVariant<Key, T>(variants: Map<Key, T>, key: Key, variant: T): T {
+  if (variants.size >= MAX_VARIANTS) variants.delete(variants.keys().next().value!);
+  variants.set(key, variant);
+  return variant;
+}

@@ -1,0 +1,37 @@
+import type { QueryRunner } from 'typeorm';
+import { currentFrame, runInFrame, type Frame } from '../transaction/context';
+import { routeOf } from './query-runner';
+import { overrideMethods } from './seam';
+import type { UnitExtension } from '../application/unit-set';
+
+type Step = (runner: QueryRunner) => Promise<unknown>;
+
+/**
+ * Runs each migration inside its runner's transaction. One that seeds through the data source's
+ * repositories would otherwise wait for the connection, or the locks, that it holds itself.
+ */
+export const joinedMigrations: UnitExtension = (unit) => {
+  const restorers = unit.dataSource.migrations.map((migration) =>
+    overrideMethods(migration, {
+      up: inside(migration.up.bind(migration)),
+      // JavaScript lets a migration do without it.
+      ...(typeof migration.down === 'function' && { down: inside(migration.down.bind(migration)) }),
+    }),
+  );
+  return () => restorers.forEach((restore) => restore());
+};
+
+function inside(step: Step): Step {
+  return (runner) => {
+    const [route, caller] = [routeOf(runner), currentFrame()];
+    if (!route || caller.level) return step(runner);
+    const frame: Frame = {
+      ...caller,
+      // A migration may commit and begin again, around a statement that no transaction allows.
+      get level() {
+        return route.ownLevel;
+      },
+    };
+    return runInFrame(frame, () => step(runner));
+  };
+}

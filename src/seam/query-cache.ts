@@ -1,0 +1,22 @@
+import type { QueryRunner } from 'typeorm';
+import { DbQueryResultCache } from 'typeorm/cache/DbQueryResultCache';
+import { ignore } from '../base/maybe-promise';
+import { routeOf } from './query-runner';
+import { overrideMethods } from './seam';
+import type { UnitExtension } from '../application/unit-set';
+
+type Store = Parameters<DbQueryResultCache['storeInCache']>;
+
+/** TypeORM's default cache is a table, so filling it would fail a read in a read-only call. */
+export const readOnlyQueryCache: UnitExtension = (unit) => {
+  const cache = unit.dataSource.queryResultCache;
+  if (!(cache instanceof DbQueryResultCache)) return ignore;
+  const store = cache.storeInCache.bind(cache);
+  return overrideMethods(cache, {
+    async storeInCache(entry: Store[0], saved: Store[1], runner?: QueryRunner): Promise<void> {
+      const { level, readOnlyCall } = (routeOf(runner) ?? unit).frame();
+      if (level?.transaction.readOnly || readOnlyCall !== undefined) return;
+      await store(entry, saved, runner);
+    },
+  });
+};

@@ -1,0 +1,157 @@
+import type { Readable } from 'node:stream';
+import { QueryResult, TypeORMError, type QueryRunner, type ReplicationMode } from 'typeorm';
+import { plainStatement, type Result, type Statement } from '../dialect/statement';
+import { runInFrame } from '../transaction/context';
+import { inFlight } from '../transaction/join';
+import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-promise';
+import { Route } from './route';
+import { openStream } from './stream';
+import { hearsQueries, withQueryEvents } from './transaction-events';
+import type { Unit } from '../unit/unit';
+
+const ROUTE = Symbol('route');
+export type RoutedRunner = QueryRunner & { readonly [ROUTE]: Route };
+
+/** The members of a driver's query runner that ours builds on. */
+interface NativeRunner {
+  broadcaster: unknown;
+  beforeMigration(): Promise<void>;
+  afterMigration(): Promise<void>;
+}
+
+export function routeOf(runner: QueryRunner | undefined): Route | undefined {
+  return (runner as RoutedRunner | undefined)?.[ROUTE];
+}
+
+export function sendThrough(
+  runner: RoutedRunner,
+  statement: Statement,
+  values: readonly unknown[] | undefined,
+): MaybePromise<Result> {
+  const route = runner[ROUTE];
+  const send = (): MaybePromise<Result> =>
+    route.run(statement, (session) => session.execute(statement, values, runner));
+  if (!hearsQueries(route.unit.dataSource)) return send();
+  const observed = (): Promise<Result> =>
+    withQueryEvents(runner, statement.sql, values as unknown[], send);
+  const frame = route.frame();
+  if (!frame.level) return observed();
+  // The runner may leave its transaction while a subscriber holds the statement up.
+  return inFlight(
+    frame.level.heir,
+    () => runInFrame(frame, observed),
+    () => 'one of its statements failed',
+  );
+}
+
+/**
+ * Makes query runners for a unit. They inherit the driver's schema methods, and replace all that
+ * has to do with connections and transactions.
+ */
+export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunner {
+  const { driver } = unit.dataSource;
+  const Native = driver.createQueryRunner('master').constructor as new (
+    ...args: unknown[]
+  ) => NativeRunner;
+
+  class UnitQueryRunner extends Native {
+    readonly [ROUTE]: Route;
+
+    constructor(mode: ReplicationMode) {
+      super(driver, mode);
+      this[ROUTE] = new Route(unit, mode === 'slave');
+      this.broadcaster = new unit.Broadcaster(this.#self, this[ROUTE]);
+    }
+
+    get #self(): RoutedRunner {
+      return this as unknown as RoutedRunner;
+    }
+
+    // TypeORM's constructor assigns these two.
+    get isTransactionActive(): boolean {
+      return this[ROUTE].frame().level !== undefined || this[ROUTE].isInRawTransaction;
+    }
+    set isTransactionActive(_: boolean) {}
+    get isReleased(): boolean {
+      return this[ROUTE].isReleased;
+    }
+    set isReleased(_: boolean) {}
+
+    connect(): Promise<unknown> {
+      return toPromise(() => this[ROUTE].connect());
+    }
+
+    release(): Promise<void> {
+      const release = (): Promise<void> => toPromise(() => this[ROUTE].release());
+      return this[ROUTE].isPinned ? this.#abandonMigration().then(release, release) : release();
+    }
+
+    /** TypeORM skips `afterMigration()` when one fails. That failure is the one to report. */
+    async #abandonMigration(): Promise<void> {
+      while (this[ROUTE].hasOwnTransaction) await this.rollbackTransaction();
+      await this.afterMigration();
+    }
+
+    startTransaction(isolation?: unknown): Promise<void> {
+      return this[ROUTE].startTransaction(isolation, this.#self);
+    }
+
+    commitTransaction(): Promise<void> {
+      return this[ROUTE].commitTransaction();
+    }
+
+    rollbackTransaction(): Promise<void> {
+      return this[ROUTE].rollbackTransaction();
+    }
+
+    query(sql: string, values?: unknown[], isStructured = false): Promise<unknown> {
+      return toPromise(() => {
+        if (values && !Array.isArray(values)) {
+          throw new TypeORMError('The parameters of a query must be an array.');
+        }
+        const result = sendThrough(this.#self, plainStatement(sql), values);
+        return andThen(result, isStructured ? toQueryResult : ({ raw }) => raw);
+      });
+    }
+
+    async stream(
+      sql: string,
+      values?: unknown[],
+      onEnd: () => void = ignore,
+      onError: (error: unknown) => void = ignore,
+    ): Promise<Readable> {
+      const stream = await openStream(this[ROUTE], this.#self, sql, values);
+      // TypeORM releases its runner in these callbacks, so one closed early counts as ended.
+      return stream
+        .on('end', onEnd)
+        .on('error', onError)
+        .on('close', () => stream.readableEnded || stream.errored || onEnd());
+    }
+
+    // SQLite's foreign keys are off between these two, and must not be for anybody else.
+    override async beforeMigration(): Promise<void> {
+      await this[ROUTE].pin(true);
+      await super.beforeMigration();
+    }
+
+    override async afterMigration(): Promise<void> {
+      await super.afterMigration();
+      await this[ROUTE].pin(false);
+    }
+
+    /** As in TypeORM, but it leaves alone a transaction that the runner has only joined. */
+    async [Symbol.asyncDispose](): Promise<void> {
+      try {
+        while (this[ROUTE].hasOwnTransaction) await this.commitTransaction();
+      } finally {
+        await this.release();
+      }
+    }
+  }
+
+  return (mode) => new UnitQueryRunner(mode) as unknown as RoutedRunner;
+}
+
+function toQueryResult({ raw, rows, affected }: Result): QueryResult {
+  return Object.assign(new QueryResult(), { raw, records: rows, affected });
+}

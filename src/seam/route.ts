@@ -1,0 +1,248 @@
+import { QueryRunnerAlreadyReleasedError, TransactionNotStartedError } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
+import { changesSession, plainStatement, type Statement } from '../dialect/statement';
+import { commit, rollback } from '../transaction/completion';
+import { NO_FRAME, suspend, type Frame } from '../transaction/context';
+import { admit, inFlight } from '../transaction/join';
+import type { Level } from '../transaction/level';
+import { ManagedTransaction } from '../transaction/managed-transaction';
+import { andThen, ensure, type MaybePromise } from '../base/maybe-promise';
+import { checkOptions, type CallOptions } from '../transaction/options';
+import { nextTurn } from '../base/timers';
+import { startTrace } from '../transaction/trace';
+import type { Action, UnitBranch } from '../connection/branch';
+import { HeldConnection } from '../connection/held-connection';
+import { begunBy } from './transaction-events';
+import { Turns } from '../base/turns';
+import type { Unit } from '../unit/unit';
+
+const CONNECT = plainStatement('SELECT');
+const NAME = 'queryRunner.startTransaction';
+
+type LevelFrame = Frame & { readonly level: Level };
+
+/** Where the statements of one query runner go. That is decided anew for each of them. */
+export class Route {
+  isReleased = false;
+  /** The frame to fall back on when the runner is used where the context has been lost. */
+  #origin: Frame;
+  /** The level that expects to see this runner released. */
+  readonly #madeIn: Level | undefined;
+  /** What `startTransaction()` has opened, outermost first. */
+  readonly #own: LevelFrame[] = [];
+  #tied: LevelFrame | undefined;
+  #held: HeldConnection | undefined;
+  #isPinned = false;
+  #turns: Turns | undefined;
+
+  constructor(
+    readonly unit: Unit,
+    private readonly isReplica: boolean,
+  ) {
+    this.#origin = unit.frame();
+    this.#madeIn = this.#origin.level?.heir;
+    if (this.#madeIn) this.#madeIn.openRunners++;
+  }
+
+  get isPinned(): boolean {
+    return this.#isPinned && !this.isReleased;
+  }
+
+  get hasOwnTransaction(): boolean {
+    return this.#own.length > 0;
+  }
+
+  get ownLevel(): Level | undefined {
+    return this.#own.at(-1)?.level;
+  }
+
+  /** Whether `BEGIN` has been sent by hand. */
+  get isInRawTransaction(): boolean {
+    return this.#held?.pool.leases.size === 0 && this.#held.session.inTransaction;
+  }
+
+  /** Ties the runner to the current transaction: where the context is lost, or everywhere. */
+  tie(where: 'as fallback' | 'always'): void {
+    this.#origin = this.unit.frame();
+    if (where === 'always') this.#tied = this.#origin as LevelFrame;
+  }
+
+  /** Tells `level` that a statement is about to follow, if the runner was made elsewhere. */
+  expectIn(level: Level): void {
+    if (level !== this.#madeIn) level.openRunners++;
+  }
+
+  /** Whether the runner's statements in that branch's transaction go to that branch. */
+  reaches(branch: UnitBranch): boolean {
+    return !this.isReleased && branch.serves(this.unit, this.#held);
+  }
+
+  /** Lets others use the runner, and gives back any connection that it took for them. */
+  async lend(use: () => Promise<void>): Promise<void> {
+    const before = this.#held;
+    try {
+      await use();
+    } finally {
+      const held = this.#held;
+      if (held !== before && !this.#turns?.isBusy) {
+        this.#held = undefined;
+        void held?.release();
+      }
+    }
+  }
+
+  frame(): Frame {
+    const current = this.unit.frame();
+    const own = this.#own.at(-1) ?? this.#tied;
+    if (own && !isAfterHookOf(own.level.transaction, current))
+      return current.level?.isWithin(own.level) ? current : own;
+    if (current !== NO_FRAME) return current;
+    const { level } = this.#origin;
+    return level && level.ended?.state !== 'committed' ? this.#origin : NO_FRAME;
+  }
+
+  run<T>(statement: Statement, action: Action<T>): MaybePromise<T> {
+    const frame = this.frame();
+    if (!frame.level || !this.#turns?.isBusy) return this.#runIn(frame, statement, action);
+    // What the runner has sent outside the transaction comes first, and decides the connection.
+    // The extra turn lets a handler of its failure release the runner.
+    const sent = this.#turns.idle().then(nextTurn);
+    return inFlight(
+      frame.level.heir,
+      () => sent.then(() => this.#runIn(frame, statement, action)),
+      () => 'one of its statements failed',
+    );
+  }
+
+  #runIn<T>(frame: Frame, statement: Statement, action: Action<T>): MaybePromise<T> {
+    const { unit } = this;
+    if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
+    if (frame.level) {
+      const held = this.isReplica && unit.replicaPool !== unit.pool ? undefined : this.#held;
+      return unit.inTransaction(frame, statement, held, action);
+    }
+    unit.permit(frame, statement);
+    return this.#holding(frame, (held, turns) => {
+      held.hasState ||= changesSession(statement);
+      return unit.outside(frame, held.pool, (session) => action(session, turns));
+    });
+  }
+
+  /** The driver's connection, ready for what the caller sends on it. */
+  connect(): MaybePromise<unknown> {
+    return this.run(CONNECT, (session) => andThen(session.flush(), () => session.native));
+  }
+
+  /** Keeps a shared connection from other users until it is called with false. */
+  pin(isPinned: boolean): MaybePromise<unknown> {
+    this.#isPinned = isPinned;
+    return this.frame().level ? undefined : this.connect();
+  }
+
+  async startTransaction(isolation: unknown, runner: QueryRunner): Promise<void> {
+    const options: CallOptions = { name: NAME, ...checkOptions({ isolation }, `${NAME}()`) };
+    if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
+    const frame = this.frame();
+    const parent = frame.level?.heir;
+    if (parent && (this.hasOwnTransaction || parent.ended?.state !== 'committed')) {
+      parent.assertActive(`${NAME}()`);
+      admit(options, parent.transaction);
+      parent.transaction.useSavepoints();
+      return void this.#own.push({
+        ...frame,
+        level: parent.nest(NAME, this.unit.name),
+        isOwner: true,
+      });
+    }
+
+    const { suspended } = suspend(frame);
+    const { root } = new ManagedTransaction(options, suspended);
+    root.transaction.isManual = true;
+    begunBy(root.transaction, runner, this);
+    const own = { ...frame, level: root, isOwner: true, suspended };
+    // A runner's transactions and the statements between them share one connection.
+    if (!this.unit.dialect.isShared) await this.#holding(frame, () => undefined);
+    this.#own.push(own);
+    startTrace(NAME)?.follow(root.transaction);
+    try {
+      if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
+      await this.unit.inTransaction(own, CONNECT, this.#held, (session) => session.flush());
+    } catch (error) {
+      this.#own.pop();
+      await rollback(root, error);
+      throw error;
+    }
+  }
+
+  /** After a failure it stays open, as in TypeORM, for the `rollbackTransaction()` that follows. */
+  async commitTransaction(): Promise<void> {
+    const own = this.#own.at(-1);
+    if (!own) throw new TransactionNotStartedError();
+    if (own.level.state !== 'active') throw own.level.endedError('commitTransaction()');
+    await commit(own.level, own);
+    this.#own.pop();
+  }
+
+  async rollbackTransaction(): Promise<void> {
+    const own = this.#own.pop();
+    if (!own) throw new TransactionNotStartedError();
+    await rollback(own.level, undefined);
+  }
+
+  release(): MaybePromise<void> {
+    if (this.isReleased) return undefined;
+    this.isReleased = true;
+    if (this.#madeIn) this.#madeIn.openRunners--;
+    return this.hasOwnTransaction ? this.#rollbackAndLetGo() : this.#letGo();
+  }
+
+  async #rollbackAndLetGo(): Promise<void> {
+    try {
+      while (this.hasOwnTransaction) await this.rollbackTransaction();
+    } finally {
+      await this.#letGo();
+    }
+  }
+
+  #letGo(): MaybePromise<void> {
+    const held = this.#held;
+    const isInUse = this.#turns?.isBusy || (held?.pool.leases.size ?? 0) > 0;
+    if (!isInUse) return held?.release();
+    // What uses the connection may be the very transaction that awaits this call.
+    void this.#turns!.idle().then(() => this.#held?.release());
+    return undefined;
+  }
+
+  #holding<T>(
+    frame: Frame,
+    step: (held: HeldConnection, turns: Turns) => MaybePromise<T>,
+  ): MaybePromise<T> {
+    const turns = (this.#turns ??= new Turns());
+    return turns.run(() =>
+      andThen(this.#hold(frame), (held) =>
+        ensure(
+          () => step(held, turns),
+          () => this.#share(held),
+        ),
+      ),
+    );
+  }
+
+  #hold(frame: Frame): MaybePromise<HeldConnection> {
+    if (this.#held) return this.#held;
+    const { unit } = this;
+    const pool = this.isReplica ? unit.replicaPool : unit.pool;
+    const lease = pool.acquire(unit.claim('a query runner outside any transaction', frame));
+    return andThen(lease, (granted) => (this.#held = new HeldConnection(unit, granted)));
+  }
+
+  #share(held: HeldConnection): void {
+    if (!this.unit.dialect.isShared || this.#isPinned || held.session.inTransaction) return;
+    this.#held = undefined;
+    void held.release();
+  }
+}
+
+function isAfterHookOf(transaction: ManagedTransaction, { suspended }: Frame): boolean {
+  return transaction.outcome !== undefined && suspended.includes(transaction);
+}

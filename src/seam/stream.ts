@@ -1,0 +1,61 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Readable } from 'node:stream';
+import type { QueryRunner } from 'typeorm';
+import { plainStatement } from '../dialect/statement';
+import { WaitTimeoutError } from '../base/errors';
+import { toPromise } from '../base/maybe-promise';
+import type { Route } from './route';
+
+const LOOK_MS = 20;
+
+/** A cursor has the connection to itself, so its turn lasts until it is closed. */
+export function openStream(
+  route: Route,
+  runner: QueryRunner,
+  sql: string,
+  values: unknown[] | undefined,
+): Promise<Readable> {
+  const { name, host } = route.unit;
+  const { level } = route.frame();
+  const caller = new AsyncResource('typeorm-units.stream');
+  return new Promise((resolve, reject) => {
+    const streaming = toPromise(() =>
+      route.run(plainStatement(sql), async (session, turns) => {
+        const stream = await session.stream(sql, values, runner);
+        // Rows come in the socket's context, where a listener's writes would commit on their own.
+        stream.emit = caller.bind(stream.emit.bind(stream));
+        resolve(stream);
+        let timer: NodeJS.Timeout | undefined;
+        let lastAlone = performance.now();
+        await new Promise((closed, failed) => {
+          // Leaving a `for await` early aborts the stream, and that is no failure.
+          stream.on('error', (error) => error.name !== 'AbortError' && failed(error));
+          stream.on('close', closed);
+          timer = setInterval(() => {
+            if (level?.ended) stream.destroy(level.endedError(`A stream on unit '${name}'`));
+            if (!turns.hasWaiters) lastAlone = performance.now();
+            if (performance.now() - lastAlone > host.waitTimeoutMs) stream.destroy(inTheWay(route));
+            if (session.isBroken) failed(abandon(stream));
+          }, LOOK_MS).unref();
+        }).finally(() => clearInterval(timer));
+        return {};
+      }),
+    );
+    streaming.catch(reject);
+  });
+}
+
+/** pg's cursor waits for the server to confirm that it is closed, even when the server is gone. */
+function abandon(stream: Readable): Error {
+  const error = stream.errored ?? new Error('Connection terminated');
+  stream.destroy(error).emit('error', error);
+  return error;
+}
+
+function inTheWay({ unit }: Route): WaitTimeoutError {
+  return new WaitTimeoutError(
+    `A statement on unit '${unit.name}' waited ${unit.host.waitTimeoutMs} ms for a stream on the ` +
+      `same connection. Read the stream to its end first, or use a repository's streamBy method, ` +
+      `which reads in batches.`,
+  );
+}
