@@ -1,5 +1,8 @@
 /** Joins the container to the units. */
 import { DataSource, EntityManager } from 'typeorm';
+import { ConfigurationError } from '../base/errors';
+import { andThen, toPromise } from '../base/maybe-promise';
+import type { Settings, UnitsConfig } from '../config/config';
 import { builtIn, type Bean, type Dependency, type Refuse } from '../container/bean';
 import { labelOf, type BeanType } from '../container/bean-type';
 import { isClientProxy } from '../container/client-proxy';
@@ -9,18 +12,18 @@ import type { Platform } from '../container/platform';
 import type { Visitor } from '../container/request';
 import { Runtime } from '../container/runtime';
 import type { Scope } from '../container/scope';
-import { constraintSupplier, joinRepositories, repositorySupplier } from './repository-beans';
-import type { Managers } from './repository-beans';
 import { isRepository } from '../repository/base';
+import { dataSourceOf, unitOfDataSource } from '../seam/lookup';
 import { outsideTransaction } from '../transaction/context';
-import { ConfigurationError } from '../base/errors';
-import { andThen, toPromise } from '../base/maybe-promise';
-import { readConfig } from '../config/check-config';
-import type { Settings, UnitsConfig } from '../config/config';
 import type { UnitHost } from '../unit/host';
-import { dataSourceOf, unitOfDataSource } from '../seam/seam';
 import type { Unit } from '../unit/unit';
-import { openChecked, Units, unitSetOf } from './units';
+import {
+  constraintSupplier,
+  joinRepositories,
+  repositorySupplier,
+  type Managers,
+} from './repository-beans';
+import { openChecked, readSettings, Units, unitSetOf } from './units';
 
 /** A running application: its units and its beans. */
 export interface Container extends AsyncDisposable {
@@ -39,7 +42,7 @@ export async function createContainer(
   config: UnitsConfig,
   options: ContainerOptions = {},
 ): Promise<Container> {
-  const { settings, problems } = readConfig(config);
+  const { settings, problems } = readSettings(config);
   const application = new Application(settings, options, (problem) => problems.push(problem));
   if (problems.length > 0) throw new ConfigurationError(problems);
   await outsideTransaction(() => application.start());
@@ -200,7 +203,7 @@ class Application {
     const units = await openChecked({ ...settings, units: sources });
     this.#host = unitSetOf(units).host;
     this.#host.resolveQualifier = (qualifier) => this.#unitFor(qualifier);
-    const problems = joinRepositories(this.runtime, unitSetOf(units));
+    const problems = joinRepositories(this.runtime, this.#host);
     if (problems.length === 0) return units;
     await units.close();
     throw new ConfigurationError(problems);

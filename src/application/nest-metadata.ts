@@ -1,7 +1,7 @@
 /**
  * Says in Nest's metadata what `@Unit` and `@Inject` ask for. Subclasses and class decorators copy
- * that metadata as they are defined, which may be before `typeorm-units/nest` is imported. So the
- * main entry loads this file, and it loads nothing of Nest.
+ * that metadata as they are defined, which may be before `typeorm-units/nest` is imported. So this
+ * belongs to the main entry, and loads nothing of Nest.
  */
 import 'reflect-metadata';
 import { DataSource, EntityManager } from 'typeorm';

@@ -1,7 +1,7 @@
 /** Nest finds a provider by one token, so each pair of a type and a qualifier gets its own. */
 import { EntityManager } from 'typeorm';
-import { isClass, keyOf, labelOf, notAType, type Class } from '../container/bean-type';
 import { ConfigurationError } from '../base/errors';
+import { isClass, keyOf, labelOf, notAType, type Class } from '../container/bean-type';
 
 const tokens = new WeakMap<object, Map<string | undefined, symbol>>();
 

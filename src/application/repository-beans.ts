@@ -1,5 +1,7 @@
 /** Makes beans of repositories, and of the custom constraints that inject something. */
 import { EntityManager, InstanceChecker } from 'typeorm';
+import { ConfigurationError } from '../base/errors';
+import type { Settings } from '../config/config';
 import type { Class } from '../container/bean-type';
 import { isClientProxy } from '../container/client-proxy';
 import { fieldsOf, parametersOf } from '../container/injection-points';
@@ -7,13 +9,18 @@ import type { Supplier } from '../container/platform';
 import type { Runtime } from '../container/runtime';
 import { isConstraintClass } from '../entity/constraints';
 import { constraintClasses, provideConstraints } from '../entity/validation';
-import { definitionOf, impliedUnit, instantiate, isRepository } from '../repository/instances';
-import { onNewMethod, repositoryProblems, unitsMapping } from '../repository/instances';
 import { entityName } from '../query/table';
-import { ConfigurationError } from '../base/errors';
-import type { Settings } from '../config/config';
-import { dataSourceOf, unitOfDataSource } from '../seam/seam';
-import type { UnitSet } from './unit-set';
+import {
+  definitionOf,
+  impliedUnit,
+  instantiate,
+  isRepository,
+  onNewMethod,
+  repositoryProblems,
+  unitsMapping,
+} from '../repository/instances';
+import { dataSourceOf, unitOfDataSource } from '../seam/lookup';
+import type { UnitHost } from '../unit/host';
 import { Units, unitSetOf } from './units';
 
 /** What a repository that names no unit has to know of the user's producers. */
@@ -37,12 +44,12 @@ export function repositorySupplier(settings: Settings, managers: Managers): Supp
       return {
         needs: [{ place, type: Units }, ...ofQualifier],
         make([units, given], args) {
-          const set = unitSetOf(units as Units);
+          const { host } = unitSetOf(units as Units);
           const manager =
             (given as EntityManager | undefined) ??
-            managers.of(unlessBare(impliedUnit(type, set).name));
+            managers.of(unlessBare(impliedUnit(type, host).name));
           const unit = isClientProxy(manager) ? undefined : unitOfDataSource(dataSourceOf(manager));
-          const problems = unit ? repositoryProblems(type, unit) : problemsIn(set, type);
+          const problems = unit ? repositoryProblems(type, unit) : problemsIn(host, type);
           if (problems.length > 0) throw new ConfigurationError(problems);
           return instantiate(type, manager, args);
         },
@@ -62,14 +69,14 @@ export const constraintSupplier: Supplier = {
 };
 
 /** Gives the mistakes in every repository and constraint, before any bean can use one. */
-export function joinRepositories(runtime: Runtime, set: UnitSet): string[] {
+export function joinRepositories(runtime: Runtime, host: UnitHost): string[] {
   const { graph } = runtime;
   const problems = graph.beans
     .filter(({ origin, type }) => origin === 'class' && isRepository(type))
-    .flatMap(({ type }) => problemsIn(set, type as Class));
+    .flatMap(({ type }) => problemsIn(host, type as Class));
 
   const isBean = (type: Class): boolean => !!graph.find(type) || constraintSupplier.claims(type);
-  const beans = new Set([...set.host.units.values()].flatMap(constraintClasses).filter(isBean));
+  const beans = new Set([...host.units.values()].flatMap(constraintClasses).filter(isBean));
   for (const type of beans) {
     try {
       graph.require(type, undefined, `The constraint ${type.name}`);
@@ -79,13 +86,13 @@ export function joinRepositories(runtime: Runtime, set: UnitSet): string[] {
     }
   }
   // One in a nested object is not among those of the entities.
-  provideConstraints(set.host, (type) => (isBean(type) ? runtime.get(type) : undefined));
+  provideConstraints(host, (type) => (isBean(type) ? runtime.get(type) : undefined));
   return [...new Set(problems)];
 }
 
 /** A produced qualifier may stand for any unit that maps the entity. */
-function problemsIn(set: UnitSet, type: Class): string[] {
-  const units = unitsMapping(type, set);
+function problemsIn(host: UnitHost, type: Class): string[] {
+  const units = unitsMapping(type, host);
   if (units.length > 0)
     return [...new Set(units.flatMap((unit) => repositoryProblems(type, unit)))];
   const entity = entityName(definitionOf(type).entity);

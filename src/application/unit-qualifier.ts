@@ -1,11 +1,11 @@
 import { EntityManager } from 'typeorm';
+import { ConfigurationError } from '../base/errors';
 import type { Class } from '../container/bean-type';
 import { declare } from '../container/declarations';
 import { missingParentheses } from '../container/decorators';
 import { prototypeOf, recordInjection } from '../container/injection-points';
-import { describeInherited } from './nest-metadata';
 import type { CheckedRepository } from '../repository/signatures';
-import { ConfigurationError } from '../base/errors';
+import { describeInherited } from './nest-metadata';
 
 /** `@Unit` on a class: the unit of a repository, and what a bare `@Unit()` in the class means. */
 export interface UnitClassDecorator {

@@ -1,14 +1,10 @@
-import { outsideTransaction } from '../transaction/context';
 import { ConfigurationError } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
-import { didYouMean, quoted } from '../base/suggest';
 import type { Settings } from '../config/config';
-import { UnitHost } from '../unit/host';
 import { openUnit, type OpenUnit } from '../seam/open-unit';
-import type { Unit } from '../unit/unit';
-
-/** Adds behaviour to a unit as it opens. Gives a function that takes it off again. */
-export type UnitExtension = (unit: Unit) => () => void;
+import type { Extension } from '../seam/seam';
+import { outsideTransaction } from '../transaction/context';
+import { UnitHost } from '../unit/host';
 
 /** The units of one config, from opening to closing. */
 export class UnitSet {
@@ -22,7 +18,7 @@ export class UnitSet {
   }
 
   /** If one unit fails to open, the others are closed. */
-  static async open(settings: Settings, extensions: readonly UnitExtension[]): Promise<UnitSet> {
+  static async open(settings: Settings, extensions: readonly Extension[]): Promise<UnitSet> {
     const set = new UnitSet(settings);
     try {
       await outsideTransaction(() => set.#openAll(extensions));
@@ -33,24 +29,12 @@ export class UnitSet {
     }
   }
 
-  get(name: string | undefined): Unit {
-    const { units } = this.host;
-    const unit = units.get(name ?? this.settings.defaultUnit ?? '');
-    if (unit) return unit;
-    throw new ConfigurationError(
-      name === undefined
-        ? `There is no default unit. Name one of ${quoted(units.keys())}, or set defaultUnit.`
-        : `There is no unit '${name}'.${didYouMean(name, units.keys())} ` +
-            `The units are ${quoted(units.keys())}.`,
-    );
-  }
-
   close(): Promise<void> {
     return (this.#closed ??= this.#close());
   }
 
   /** In turn, because two units may share a database and each may run migrations. */
-  async #openAll(extensions: readonly UnitExtension[]): Promise<void> {
+  async #openAll(extensions: readonly Extension[]): Promise<void> {
     const { host } = this;
     const failures: ConfigurationError[] = [];
     for (const [name, source] of this.settings.units) {
@@ -63,10 +47,10 @@ export class UnitSet {
     if (failures.length > 1) throw new ConfigurationError(failures.map(({ message }) => message));
 
     const isTwoPhase = host.strategy(undefined).twoPhase === true;
-    for (const { unit } of this.#open) {
+    for (const { unit, seam } of this.#open) {
       host.units.set(unit.name, unit);
       if (unit.dialect.twoPhase || isTwoPhase) host.coordinator.participants.push(unit.participant);
-      for (const extend of extensions) this.#removers.push(extend(unit));
+      for (const extend of extensions) this.#removers.push(extend(seam) ?? ignore);
     }
     await host.coordinator.open(isTwoPhase);
   }

@@ -1,13 +1,14 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import { declarationsOf } from '../container/declarations';
-import { entityRules } from '../entity/extension';
-import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
-import type { RecoveryOptions, RecoveryReport } from '../strategy/recovery';
 import { ConfigurationError } from '../base/errors';
 import { readConfig } from '../config/check-config';
 import type { Settings, UnitsConfig } from '../config/config';
+import { declarationsOf } from '../container/declarations';
+import { entityRules } from '../entity/extension';
+import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
+import { unitOfDataSource } from '../seam/lookup';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
+import type { RecoveryOptions, RecoveryReport } from '../strategy/recovery';
 import { UnitSet } from './unit-set';
 
 const sets = new WeakMap<Units, UnitSet>();
@@ -23,7 +24,7 @@ export class Units {
   }
 
   dataSource(name?: string): DataSource {
-    return unitSetOf(this).get(name).dataSource;
+    return unitSetOf(this).host.unit(name).dataSource;
   }
 
   /**
@@ -39,11 +40,11 @@ export class Units {
         'repository() needs a class that extends CrudRepository(Entity).',
       );
     }
-    const set = unitSetOf(this);
+    const { host } = unitSetOf(this);
     const qualifier = name ?? declarationsOf(type).unit;
     return repositoryOn(
       type,
-      qualifier === undefined ? impliedUnit(type, set) : set.get(qualifier),
+      qualifier === undefined ? impliedUnit(type, host) : host.unit(qualifier),
     ) as T;
   }
 
@@ -64,9 +65,14 @@ export class Units {
 
 /** The library without the container. */
 export async function openUnits(config: UnitsConfig): Promise<Units> {
-  const { settings, problems } = readConfig(config);
+  const { settings, problems } = readSettings(config);
   if (problems.length > 0) throw new ConfigurationError(problems);
   return openChecked(settings);
+}
+
+/** @internal */
+export function readSettings(config: UnitsConfig): ReturnType<typeof readConfig> {
+  return readConfig(config, (dataSource) => unitOfDataSource(dataSource) !== undefined);
 }
 
 /** @internal */

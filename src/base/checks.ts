@@ -1,12 +1,9 @@
 /** Checks for objects of options that people write by hand. */
-import { STRATEGY_NAMES, type TransactionStrategy } from '../transaction/strategy';
 import { didYouMean, notOneOf, spelled } from './suggest';
+import { MAX_TIMER_MS } from './timers';
 
 /** Gives the value as it should be spelled, or calls `refuse` with the end of a sentence. */
 export type Check = (value: unknown, refuse: (problem: string) => void) => unknown;
-
-/** Timers fire at once beyond this. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function isDuration(value: unknown): value is number {
   return typeof value === 'number' && value > 0 && value <= MAX_TIMER_MS;
@@ -43,13 +40,6 @@ export const aCount = aNumber(
   'a whole number above 0',
   (n) => Number.isInteger(n) && Number(n) > 0,
 );
-
-export const aStrategy: Check = (value, refuse) =>
-  typeof (value as TransactionStrategy | null)?.commit === 'function'
-    ? value
-    : oneOf(STRATEGY_NAMES)(value, (problem) =>
-        refuse(typeof value === 'string' ? problem : `${problem} Or give an object with commit().`),
-      );
 
 /** Leaves out keys that are `undefined` or refused, so that the result can be spread over defaults. */
 export function checkKeys(

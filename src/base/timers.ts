@@ -1,6 +1,9 @@
 // Not the global, which a test's fake timers would stop: this wait takes no time.
 import { setImmediate } from 'node:timers';
 
+/** Timers fire at once beyond this. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export function sleep(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }

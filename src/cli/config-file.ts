@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { relative } from 'node:path';
+import { readSettings } from '../application/units';
 import { ConfigurationError, messageOf } from '../base/errors';
-import { readConfig } from '../config/check-config';
 import type { Settings, UnitsConfig } from '../config/config';
 import { importConfig } from './loader/import-config';
 import { isTypeScript } from './loader/source-files';
@@ -45,7 +45,7 @@ export async function loadConfig(file: string): Promise<Settings> {
       `${name} exports no config. It needs: export default defineConfig({ units: { … } }).`,
     );
   }
-  const { settings, problems } = readConfig(config as UnitsConfig);
+  const { settings, problems } = readSettings(config as UnitsConfig);
   if (problems.length > 0) throw new ConfigurationError(problems);
   return settings;
 }

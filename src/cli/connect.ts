@@ -1,7 +1,7 @@
 import { DataSource, type DataSourceOptions } from 'typeorm';
-import { SILENT } from '../dialect/query-log';
-import { maintenanceOf } from '../dialect/maintenance';
 import { messageOf } from '../base/errors';
+import { databaseOf } from '../dialect/databases';
+import { SILENT } from '../dialect/query-log';
 import { openingError, toDataSource } from '../seam/open-unit';
 import type { Context, UnitEntry } from './command';
 
@@ -19,7 +19,7 @@ export async function connect(context: Context, unit: UnitEntry): Promise<DataSo
 
 /** The unit, such that connecting changes nothing. A database that is yet to be made looks empty. */
 export function untouched({ name, options }: UnitEntry): UnitEntry {
-  return { name, options: maintenanceOf(options).untouched(options) };
+  return { name, options: databaseOf(options).maintenance.untouched(options) };
 }
 
 export async function inspect<T>(

@@ -1,7 +1,8 @@
-import { maintenanceOf, type MigrationLock } from '../dialect/maintenance';
 import { WaitTimeoutError } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
 import { jittered, sleep } from '../base/timers';
+import { databaseOf } from '../dialect/databases';
+import type { MigrationLock } from '../dialect/maintenance';
 import type { Context, UnitEntry } from './command';
 import { connect } from './connect';
 import { Migrations } from './migrations';
@@ -22,7 +23,7 @@ export async function whileLocked<T>(
     return (migrations = new Migrations(dataSource, dataSource.createQueryRunner('master')));
   };
   const runner = async (): Promise<Migrations['runner']> => (await open()).runner;
-  const lock = await maintenanceOf(unit.options).migrationLock?.(unit.options, runner);
+  const lock = await databaseOf(unit.options).maintenance.migrationLock?.(unit.options, runner);
   try {
     if (lock) await acquire(context, unit.name, lock);
     else context.terminal.progress(`${unit.name}: no lock on this database; run one at a time`);

@@ -1,15 +1,24 @@
 import { InstanceChecker, type DataSource, type DataSourceOptions } from 'typeorm';
-import { DATABASES } from '../dialect/databases';
-import { UNSERVED } from '../dialect/unserved';
-import { isUnset, unsetProblem } from '../dialect/option-problems';
-import { aBoolean, aCount, aDuration, aFunction, aNumber, aStrategy } from '../base/checks';
-import { asGiven, checkKeys, must, oneOf, type Check } from '../base/checks';
+import {
+  aBoolean,
+  aCount,
+  aDuration,
+  aFunction,
+  aNumber,
+  asGiven,
+  checkKeys,
+  must,
+  oneOf,
+  type Check,
+} from '../base/checks';
 import { ConfigurationError } from '../base/errors';
+import { didYouMean, nearest, notOneOf, quoted, spelled } from '../base/suggest';
+import { DATABASES, UNSERVED } from '../dialect/databases';
+import { isUnset, unsetProblem } from '../dialect/option-problems';
 import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
 import { ISOLATION_LEVELS } from '../transaction/options';
-import { didYouMean, nearest, notOneOf, quoted, spelled } from '../base/suggest';
+import { aStrategy } from '../transaction/strategy';
 import type { Settings, UnitsConfig } from './config';
-import { unitOfDataSource } from '../seam/seam';
 
 type Refuse = (problem: string) => void;
 
@@ -75,11 +84,14 @@ const ALIASES = new Map([
 ]);
 
 /** The settings are fit to use only if there are no problems. */
-export function readConfig(config: UnitsConfig): { settings: Settings; problems: string[] } {
+export function readConfig(
+  config: UnitsConfig,
+  isUnit: (dataSource: DataSource) => boolean,
+): { settings: Settings; problems: string[] } {
   if (!isRecord(config)) {
     throw new ConfigurationError('The config must be an object: defineConfig({ units: { … } }).');
   }
-  if (!('units' in config) && 'default' in config) return readConfig(config['default']);
+  if (!('units' in config) && 'default' in config) return readConfig(config['default'], isUnit);
   const problems: string[] = [];
   const refuse: Refuse = (problem) => problems.push(problem);
   const given = checkKeys(config, CHECKS, refuse) as Partial<Omit<Settings, 'units'>>;
@@ -91,6 +103,9 @@ export function readConfig(config: UnitsConfig): { settings: Settings; problems:
     const twin = declared.find(([, other]) => other === unit)![0];
     if (twin !== name && InstanceChecker.isDataSource(unit)) {
       refuse(`units.${name} is the same DataSource as units.${twin}. Each unit needs its own.`);
+    }
+    if (InstanceChecker.isDataSource(unit) && isUnit(unit)) {
+      refuse(`units.${name} is a DataSource that is open as another unit. Close that one first.`);
     }
     units.set(name, readUnit(`units.${name}`, unit, refuse));
   }
@@ -111,9 +126,6 @@ function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptio
       `${place} must be TypeORM's options or a DataSource: { type: 'postgres', url, entities }.`,
     );
     return unit as DataSourceOptions;
-  }
-  if (isDataSource && unitOfDataSource(unit)) {
-    refuse(`${place} is a DataSource that is open as another unit. Close that one first.`);
   }
 
   const options: Record<string, unknown> = { ...(isDataSource ? unit.options : unit) };

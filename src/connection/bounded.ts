@@ -1,8 +1,8 @@
 /** How we stop waiting for a database: first ask it to cancel, then drop the connection. */
-import type { Session } from '../dialect/dialect';
 import { TransactionTimeoutError } from '../base/errors';
-import type { Level } from '../transaction/level';
 import { isThenable, lastly, type MaybePromise } from '../base/maybe-promise';
+import type { Session } from '../dialect/session';
+import type { Level } from '../transaction/level';
 
 /** Most statements end sooner than a cancel request could arrive. */
 const BEFORE_CANCEL_MS = 25;

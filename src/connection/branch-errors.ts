@@ -4,30 +4,36 @@ import {
   TransactionRolledBackError,
   TransactionStateError,
 } from '../base/errors';
-import type { UnitBranch } from './branch';
+import type { BranchState } from '../transaction/branch';
 
-export function begunByHand({ label, unit }: UnitBranch): TransactionStateError {
+interface Place {
+  /** Names the transaction. */
+  readonly label: string;
+  readonly unit: string;
+}
+
+export function begunByHand({ label, unit }: Place): TransactionStateError {
   return new TransactionStateError(
     `The ${label} cannot use a query runner of unit '${unit}' on which BEGIN was ` +
       `sent by hand. End that transaction first.`,
   );
 }
 
-export function endedByStatement({ label, unit }: UnitBranch): OutcomeUnknownError {
+export function endedByStatement({ label, unit }: Place): OutcomeUnknownError {
   return new OutcomeUnknownError(
     `A statement on unit '${unit}' ended ${label} by itself, so what came before it ` +
       `may be stored. Keep statements that commit out of transactions.`,
   );
 }
 
-export function silentRollback({ label, unit }: UnitBranch): TransactionRolledBackError {
+export function silentRollback({ label, unit }: Place): TransactionRolledBackError {
   return new TransactionRolledBackError(
     `Unit '${unit}' rolled back ${label} when asked to commit it: a statement ` +
       `sent on the driver's own connection had failed.`,
   );
 }
 
-export function lostAnswer({ label, unit }: UnitBranch, cause: unknown): OutcomeUnknownError {
+export function lostAnswer({ label, unit }: Place, cause: unknown): OutcomeUnknownError {
   return new OutcomeUnknownError(
     `The ${label} lost the answer to COMMIT on unit '${unit}': ` +
       `${messageOf(cause)}. It may or may not be stored. Read the data back before you ` +
@@ -36,6 +42,6 @@ export function lostAnswer({ label, unit }: UnitBranch, cause: unknown): Outcome
   );
 }
 
-export function alreadyEnded({ label, unit, state }: UnitBranch): TransactionStateError {
+export function alreadyEnded({ label, unit }: Place, state: BranchState): TransactionStateError {
   return new TransactionStateError(`The branch of ${label} on unit '${unit}' is already ${state}.`);
 }

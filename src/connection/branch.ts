@@ -1,13 +1,13 @@
-import { suspectDeadlock } from '../dialect/classify';
-import type { Session } from '../dialect/dialect';
-import type { BranchState, EnlistedBranch } from '../transaction/branch';
 import { WaitTimeoutError } from '../base/errors';
+import { andThen, attempt, ignore, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { jittered, nextTurn } from '../base/timers';
+import { Turns } from '../base/turns';
+import { suspectDeadlock } from '../dialect/error-kind';
+import type { Session } from '../dialect/session';
+import type { BranchState, EnlistedBranch } from '../transaction/branch';
 import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
-import { andThen, attempt, ignore, isThenable } from '../base/maybe-promise';
-import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
-import { jittered, nextTurn } from '../base/timers';
 import { bounded, interrupting } from './bounded';
 import {
   alreadyEnded,
@@ -18,12 +18,18 @@ import {
 } from './branch-errors';
 import type { HeldConnection } from './held-connection';
 import type { Lease, Pool } from './pool';
+import type { Resource } from './resource';
 import { watchForSelfBlock } from './self-block';
-import { Turns } from '../base/turns';
-import type { Unit } from '../unit/unit';
 
 /** Something to do on a connection while having it to oneself. */
 export type Action<T> = (session: Session, turns: Turns) => MaybePromise<T>;
+
+/** Work at the start of a branch, ahead of all other statements. */
+export interface Opening {
+  /** Its own statements have this among the `writes` of their frame. */
+  readonly write: object;
+  readonly done: Promise<void>;
+}
 
 /**
  * One unit's part in a transaction: the guard around its connection. Everything that is sent takes
@@ -33,8 +39,7 @@ export class UnitBranch implements EnlistedBranch {
   state: BranchState = 'open';
   readonly isolation: IsolationLevel;
   readonly turns = new Turns();
-  /** Set while subscribers hear of the start; only their own statements may go ahead. */
-  opening: { readonly done: Promise<void>; readonly write: object } | undefined;
+  #opening: Opening | undefined;
   readonly #wantedIsolation: IsolationLevel | undefined;
   #lease: Lease | undefined;
   /** The levels that have a savepoint on this connection, outermost first. */
@@ -44,20 +49,20 @@ export class UnitBranch implements EnlistedBranch {
   #running: Level | undefined;
 
   constructor(
-    readonly owner: Unit,
+    readonly resource: Resource,
     readonly transaction: ManagedTransaction,
     readonly pool: Pool,
     /** Whether `jta` may commit it together with others. */
     private readonly mayDecide = false,
   ) {
-    const byDefault = owner.defaultIsolation;
+    const byDefault = resource.defaultIsolation;
     this.#wantedIsolation =
-      transaction.isolationFor(owner.dialect.isolation(byDefault)) ?? byDefault;
-    this.isolation = owner.dialect.isolation(this.#wantedIsolation);
+      transaction.isolationFor(resource.dialect.isolation(byDefault)) ?? byDefault;
+    this.isolation = resource.dialect.isolation(this.#wantedIsolation);
   }
 
   get unit(): string {
-    return this.owner.name;
+    return this.resource.name;
   }
 
   get label(): string {
@@ -68,9 +73,21 @@ export class UnitBranch implements EnlistedBranch {
     return this.#lease?.session;
   }
 
+  get opening(): Opening | undefined {
+    return this.#opening;
+  }
+
+  openingStarted(opening: Opening): void {
+    this.#opening = opening;
+  }
+
+  openingEnded(): void {
+    this.#opening = undefined;
+  }
+
   /** A connection with a state of its own, such as a search path, cannot be swapped for another. */
-  serves(unit: Unit, held: HeldConnection | undefined): boolean {
-    return this.owner === unit && (!held?.hasState || held.pool === this.pool);
+  serves(resource: Resource, held: HeldConnection | undefined): boolean {
+    return this.resource === resource && (!held?.hasState || held.pool === this.pool);
   }
 
   /** Runs a statement of `level`, inside the savepoints `open`. */
@@ -107,7 +124,7 @@ export class UnitBranch implements EnlistedBranch {
     const { suspended, branches } = this.transaction;
     const mayBlockItself = suspended.length > 0 || branches.length > 1;
     if (!mayBlockItself || !isThenable(result)) return result;
-    return watchForSelfBlock(this.owner, session, [...suspended, this.transaction], result);
+    return watchForSelfBlock(this.resource, session, [...suspended, this.transaction], result);
   }
 
   #begin(level: Level): MaybePromise<void> {
@@ -138,7 +155,7 @@ export class UnitBranch implements EnlistedBranch {
 
   /** Two transactions that block each other across units must not both give up. */
   get #waitMs(): number {
-    const { waitTimeoutMs } = this.owner.host;
+    const { waitTimeoutMs } = this.resource;
     return this.transaction.branches.length > 1 ? jittered(waitTimeoutMs) : waitTimeoutMs;
   }
 
@@ -152,7 +169,7 @@ export class UnitBranch implements EnlistedBranch {
   #endedByStatement(): never {
     this.state = 'unknown';
     const error = endedByStatement(this);
-    this.transaction.root.failStatement(this.unit, error);
+    this.transaction.root.statementFailed(this.unit, error);
     throw error;
   }
 
@@ -163,10 +180,10 @@ export class UnitBranch implements EnlistedBranch {
     // No savepoint helps when the database has given up the whole transaction.
     const { session } = this;
     if (session && (session.isBroken || !session.inTransaction)) {
-      this.transaction.root.failStatement(this.unit, error);
+      this.transaction.root.statementFailed(this.unit, error);
     }
     if (level.ended) throw level.endedError(`A statement on unit '${this.unit}'`);
-    level.failStatement(this.unit, error);
+    level.statementFailed(this.unit, error);
     throw error;
   }
 
@@ -180,7 +197,7 @@ export class UnitBranch implements EnlistedBranch {
     const refuse = (): never => {
       level.assertActive(`A statement on unit '${this.unit}'`);
       const blocked = level.blocked!;
-      throw blocked.doomedError(blocked.doom!);
+      throw blocked.rolledBackError(blocked.failure!);
     };
     // The failure itself gets a head start, so that it is what Promise.all rejects with.
     return level.ended ? refuse() : nextTurn().then(refuse);
@@ -285,12 +302,12 @@ export class UnitBranch implements EnlistedBranch {
       const { session } = this;
       if (this.state === 'open' && session) return this.bounded(session, step(session));
       if (this.state === 'open') return undefined as T;
-      throw alreadyEnded(this);
+      throw alreadyEnded(this, this.state);
     });
   }
 
   protected bounded<T>(session: Session, work: MaybePromise<T>): MaybePromise<T> {
-    return bounded(session, work, this.owner.host.waitTimeoutMs);
+    return bounded(session, work, this.resource.waitTimeoutMs);
   }
 
   #interrupting(level: Level, undone: MaybePromise<void>): MaybePromise<void> {

@@ -1,9 +1,9 @@
-import type { Session } from '../dialect/dialect';
 import { TransactionStateError } from '../base/errors';
 import { attempt, ignore, type MaybePromise } from '../base/maybe-promise';
+import type { Session } from '../dialect/session';
 import { bounded } from './bounded';
 import { Pool, type Lease } from './pool';
-import type { Unit } from '../unit/unit';
+import type { Resource } from './resource';
 
 /**
  * A connection that a query runner keeps until it is released. It is a pool of one, from which the
@@ -16,11 +16,11 @@ export class HeldConnection {
   #released: Promise<void> | undefined;
 
   constructor(
-    private readonly unit: Unit,
+    private readonly resource: Resource,
     private readonly lease: Lease,
+    private readonly onReleased: () => void,
   ) {
-    unit.held.add(this);
-    this.pool = new Pool(unit.name, {
+    this.pool = new Pool(resource.name, {
       size: 1,
       subject: `a query runner's own connection`,
       remedy: 'Or use a manager that is not tied to a query runner.',
@@ -44,13 +44,13 @@ export class HeldConnection {
         this.pool.close(() => new TransactionStateError('The query runner has been released.'));
         const { session } = this;
         const giveBack = (): void => {
-          this.unit.held.delete(this);
+          this.onReleased();
           this.lease.release();
           resolve();
         };
         // A BEGIN sent by hand may still be open.
         const rollback = (): MaybePromise<void> =>
-          bounded(session, session.rollback(), this.unit.host.waitTimeoutMs);
+          bounded(session, session.rollback(), this.resource.waitTimeoutMs);
         void attempt(rollback, giveBack, giveBack);
       });
     }));

@@ -1,32 +1,33 @@
-import type {
-  Coordination,
-  Decision,
-  FinishResult,
-  Participant,
-  TwoPhaseBranch,
-} from '../strategy/participant';
 import { ConfigurationError } from '../base/errors';
 import { andThen, toPromise, type MaybePromise } from '../base/maybe-promise';
+import type { Coordination, Decision, FinishResult, TwoPhaseBranch } from '../strategy/participant';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { UnitBranch } from './branch';
+import type { UnitParticipant } from './participant';
+import type { Pool } from './pool';
+import type { Resource } from './resource';
 
 /** A branch with the further steps that `jta` takes. */
 export class JtaBranch extends UnitBranch implements TwoPhaseBranch {
-  get participant(): Participant {
-    return this.owner.participant;
-  }
-
-  get coordination(): Coordination {
-    return this.owner.host.coordinator;
+  constructor(
+    resource: Resource,
+    transaction: ManagedTransaction,
+    pool: Pool,
+    mayDecide: boolean,
+    readonly participant: UnitParticipant,
+    readonly coordination: Coordination,
+  ) {
+    super(resource, transaction, pool, mayDecide);
   }
 
   hasWritten(): MaybePromise<boolean> {
-    return this.whileOpen((session) => this.owner.participant.sql.hasWritten(session));
+    return this.whileOpen((session) => this.participant.sql.hasWritten(session));
   }
 
   recordDecision(decision: Decision): MaybePromise<void> {
-    const { participant } = this.owner;
+    const { participant } = this;
     const recorded = this.whileOpen((session) =>
-      participant.sql.recordDecision(session, participant.identity!, decision),
+      participant.sql.tables.record(session, participant.identity!, decision),
     );
     return andThen(recorded, (isRecorded) => {
       if (isRecorded) return;
@@ -40,16 +41,16 @@ export class JtaBranch extends UnitBranch implements TwoPhaseBranch {
   }
 
   prepare(id: string): Promise<string> {
-    const { preparing, role } = this.owner.participant;
+    const { preparing, role } = this.participant;
     return toPromise(() =>
       this.end('prepared', (session) => preparing.prepare(session, id, role!), String),
     );
   }
 
   async finishPrepared(id: string, commit: boolean): Promise<FinishResult> {
-    const { session, owner } = this;
+    const { session } = this;
     if (session && !session.isBroken) {
-      return this.bounded(session, owner.participant.preparing.finish(session, id, commit));
+      return this.bounded(session, this.participant.preparing.finish(session, id, commit));
     }
     this.release();
     return this.participant.finishPrepared(id, commit);

@@ -1,11 +1,12 @@
-import type { Session } from '../dialect/dialect';
-import { isReadOnlyRefusal } from '../dialect/classify';
+import { ConfigurationError, WaitTimeoutError } from '../base/errors';
+import { isReadOnlyRefusal } from '../dialect/error-kind';
+import type { Session } from '../dialect/session';
 import { plainStatement } from '../dialect/statement';
 import type { Preparing, TwoPhaseDialect } from '../dialect/two-phase';
 import type { Decision, FinishResult, Participant } from '../strategy/participant';
-import { ConfigurationError, WaitTimeoutError } from '../base/errors';
 import { bounded } from './bounded';
-import type { Unit } from '../unit/unit';
+import type { Pools } from './pools';
+import type { Resource } from './resource';
 
 /** A live transaction is given this long to decide before recovery moves on. */
 const PROBE_WAIT_MS = 1000;
@@ -19,14 +20,17 @@ export class UnitParticipant implements Participant {
   /** The role of the pool's connections, which is read with the identity. */
   role: string | undefined;
 
-  constructor(private readonly owner: Unit) {}
+  constructor(
+    private readonly resource: Resource,
+    private readonly pools: Pick<Pools, 'primary'>,
+  ) {}
 
   get unit(): string {
-    return this.owner.name;
+    return this.resource.name;
   }
 
   get sql(): TwoPhaseDialect {
-    const { twoPhase } = this.owner.dialect;
+    const { twoPhase } = this.resource.dialect;
     if (twoPhase) return twoPhase;
     throw new ConfigurationError(
       `Unit '${this.unit}' cannot take part in 'jta', which needs PostgreSQL or SQLite. ` +
@@ -83,7 +87,7 @@ export class UnitParticipant implements Participant {
 
   /** A SELECT would miss a row that is yet to commit; an INSERT of the same key waits for it. */
   probe(id: string): Promise<boolean> {
-    const lockWaitMs = Math.min(this.owner.host.waitTimeoutMs, PROBE_WAIT_MS);
+    const lockWaitMs = Math.min(this.resource.waitTimeoutMs, PROBE_WAIT_MS);
     const found = this.#inTransaction({ lockWaitMs }, async (session) => {
       return !(await this.sql.tables.tryInsert(session, id));
     });
@@ -138,7 +142,7 @@ export class UnitParticipant implements Participant {
     const lease = await this.#connect();
     try {
       const { session } = lease;
-      return await bounded(session, work(session), this.owner.host.waitTimeoutMs + PROBE_WAIT_MS);
+      return await bounded(session, work(session), this.resource.waitTimeoutMs + PROBE_WAIT_MS);
     } finally {
       lease.release();
     }
@@ -146,11 +150,11 @@ export class UnitParticipant implements Participant {
 
   /** The whole pool may be waiting for the locks of the very branch that is to be finished. */
   async #connect(): Promise<{ session: Session; release(): void }> {
-    const { pool, host } = this.owner;
+    const { waitTimeoutMs } = this.resource;
     const { connectSpare } = this.sql;
-    const waitMs = connectSpare ? Math.min(host.waitTimeoutMs, POOL_WAIT_MS) : host.waitTimeoutMs;
+    const waitMs = connectSpare ? Math.min(waitTimeoutMs, POOL_WAIT_MS) : waitTimeoutMs;
     try {
-      return await pool.acquire({ holder: 'recovery', suspended: [], waitMs });
+      return await this.pools.primary.acquire({ holder: 'recovery', suspended: [], waitMs });
     } catch (error) {
       if (!connectSpare || !(error instanceof WaitTimeoutError)) throw error;
       const session = await connectSpare();

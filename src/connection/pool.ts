@@ -1,13 +1,7 @@
-import type { Session } from '../dialect/dialect';
 import { throwToCaller, WaitTimeoutError } from '../base/errors';
+import { andThen, attempt, ensure, isThenable, type MaybePromise } from '../base/maybe-promise';
+import type { Session } from '../dialect/session';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
-import {
-  andThen,
-  attempt,
-  ensure,
-  isThenable,
-  type MaybePromise,
-} from '../base/maybe-promise';
 
 /** Who wants a connection. */
 export interface Claim {

@@ -1,9 +1,19 @@
-import type { Session } from '../dialect/dialect';
 import { WaitTimeoutError } from '../base/errors';
-import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { lastly } from '../base/maybe-promise';
-import type { UnitBranch } from './branch';
-import type { Unit } from '../unit/unit';
+import type { Turns } from '../base/turns';
+import type { Session } from '../dialect/session';
+import type { EnlistedBranch } from '../transaction/branch';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
+import type { Resource } from './resource';
+
+/** A branch, as the possible holder of a lock. */
+interface Holder {
+  readonly resource: Resource;
+  readonly transaction: ManagedTransaction;
+  readonly label: string;
+  readonly session: Session | undefined;
+  readonly turns: Turns;
+}
 
 const FIRST_LOOK_MS = 20;
 const LAST_LOOK_MS = 1000;
@@ -14,19 +24,20 @@ const LAST_LOOK_MS = 1000;
  * whom it blocks.
  */
 export function watchForSelfBlock<T>(
-  unit: Unit,
+  resource: Resource,
   session: Session,
   holders: readonly ManagedTransaction[],
   statement: Promise<T>,
 ): Promise<T> {
   const rivals = holders
-    .flatMap(({ branches }) => branches as UnitBranch[])
+    .flatMap(({ branches }) => branches as (EnlistedBranch & Holder)[])
     .filter(
-      (branch) => branch.owner === unit && branch.session?.blocks && branch.session !== session,
+      (branch) =>
+        branch.resource === resource && branch.session?.blocks && branch.session !== session,
     );
   if (rivals.length === 0) return statement;
 
-  let blocker: UnitBranch | undefined;
+  let blocker: Holder | undefined;
   let isOver = false;
   const look = async (pauseMs: number): Promise<void> => {
     for (const rival of rivals) if (!isOver && (await blocks(rival, session))) blocker = rival;
@@ -42,20 +53,20 @@ export function watchForSelfBlock<T>(
   }).catch((error: unknown) => {
     if (!blocker) throw error;
     throw new WaitTimeoutError(
-      `A statement on unit '${unit.name}' would wait forever for a lock held by ${blocker.label}, ` +
+      `A statement on unit '${resource.name}' would wait forever for a lock held by ${blocker.label}, ` +
         `which cannot go on until this call returns. Join that transaction ('REQUIRED' or ` +
         `'NESTED'), or move the work to afterCommit().`,
     );
   });
 }
 
-async function blocks(rival: UnitBranch, waiter: Session): Promise<boolean> {
+async function blocks(rival: Holder, waiter: Session): Promise<boolean> {
   const { session, transaction, turns } = rival;
   if (!session?.blocks || transaction.root.ended || turns.isBusy) return false;
   try {
     return await turns.run(() => session.blocks!(waiter));
   } catch (error) {
-    transaction.root.failStatement(rival.unit, error);
+    transaction.root.statementFailed(rival.resource.name, error);
     return false;
   }
 }

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
-import { ScopeError } from './errors';
 import type { Bean } from './bean';
 import { isClass, keyOf } from './bean-type';
+import { ScopeError } from './errors';
 
 type Instance = Record<PropertyKey, unknown>;
 

@@ -1,10 +1,11 @@
 /** Knows which store is current for each scope, and ends the stores in their time. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { activeTransaction } from '../transaction/current';
 import { WaitTimeoutError } from '../base/errors';
-import { report, type Host } from '../transaction/host';
-import type { ManagedTransaction } from '../transaction/managed-transaction';
+import { report } from '../base/report';
 import { settlesWithin } from '../base/timers';
+import { activeTransaction } from '../transaction/current';
+import type { Host } from '../transaction/host';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { Bean } from './bean';
 import { ScopeError } from './errors';
 import { IdleMap, type Lease } from './idle-map';

@@ -1,7 +1,7 @@
 /** Makes instances, and keeps each in the store of its scope. */
-import { outsideTransaction } from '../transaction/context';
 import { ConfigurationError } from '../base/errors';
 import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { outsideTransaction } from '../transaction/context';
 import { isDirect, mustNotBeAsync, type Bean, type Callable, type Dependency } from './bean';
 import { clientProxy } from './client-proxy';
 import type { Contexts } from './contexts';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import type { Contexts, Session } from './contexts';
 import { Conversation } from './conversation';
 import { ConversationNotFoundError, ScopeError } from './errors';
 import type { Lease } from './idle-map';
-import type { Contexts, Session } from './contexts';
 import type { Store } from './store';
 
 /** Whom a request comes from. */

@@ -1,7 +1,7 @@
-import { outsideTransaction } from '../transaction/context';
 import { WaitTimeoutError } from '../base/errors';
 import { isThenable } from '../base/maybe-promise';
 import { settlesWithin } from '../base/timers';
+import { outsideTransaction } from '../transaction/context';
 import type { Bean, Callable } from './bean';
 import type { Scope } from './scope';
 

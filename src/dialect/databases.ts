@@ -1,61 +1,40 @@
-import type { DataSource } from 'typeorm';
+import type { DataSourceOptions } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
-import type { MaybePromise } from '../base/maybe-promise';
-import type { DecisionTables } from './decision-tables';
-import type { Dialect, DialectContext } from './dialect';
-import { openGeneric } from './mysql/old-dialect';
-import { openMysql } from './mysql/dialect';
-import { checkMysqlOptions, MYSQL_KEYS, withMysqlDefaults } from './mysql/options';
-import { PLAIN_DATABASES } from './generic/database';
-import { openPostgres, postgresSchema } from './postgres/dialect';
-import { checkPostgresOptions, POSTGRES_KEYS, withPostgresDefaults } from './postgres/options';
-import { postgresTables } from './postgres/two-phase';
-import { openSqlite, sqliteTables } from './sqlite/dialect';
-import { checkSqliteOptions, SQLITE_KEYS } from './sqlite/options';
-
-export type UnitOptions = Record<string, unknown>;
-
-/** What is known of a kind of database before a unit is open. */
-export interface DatabaseKind {
-  /** Its options beyond those of every TypeORM driver. */
-  readonly keys: readonly string[];
-  /** Each problem begins with the option's name. */
-  check(options: UnitOptions): string[];
-  withDefaults?(options: UnitOptions, waitTimeoutMs: number): UnitOptions;
-  open(context: DialectContext): MaybePromise<Dialect>;
-  tables?(dataSource: DataSource): DecisionTables;
-}
-
-const MYSQL: DatabaseKind = {
-  keys: MYSQL_KEYS,
-  check: checkMysqlOptions,
-  withDefaults: withMysqlDefaults,
-  open: async (context) => openGeneric(context, await openMysql(context.dataSource)),
-};
+import type { Database } from './database';
+import { GENERIC_DATABASES } from './generic/database';
+import { mysql } from './mysql/database';
+import { postgres } from './postgres/database';
+import { sqlite } from './sqlite/database';
 
 /** By TypeORM's `type`. */
-export const DATABASES: ReadonlyMap<string, DatabaseKind> = new Map<string, DatabaseKind>([
-  [
-    'postgres',
-    {
-      keys: POSTGRES_KEYS,
-      check: checkPostgresOptions,
-      withDefaults: withPostgresDefaults,
-      open: openPostgres,
-      tables: (dataSource) => postgresTables(postgresSchema(dataSource)),
-    },
-  ],
-  [
-    'better-sqlite3',
-    { keys: SQLITE_KEYS, check: checkSqliteOptions, open: openSqlite, tables: () => sqliteTables },
-  ],
-  ['mysql', MYSQL],
-  ['mariadb', MYSQL],
-  ...PLAIN_DATABASES,
+export const DATABASES: ReadonlyMap<string, Database> = new Map([
+  ['postgres', postgres],
+  ['better-sqlite3', sqlite],
+  ['mysql', mysql],
+  ['mariadb', mysql],
+  ...GENERIC_DATABASES,
 ]);
 
-export function databaseOf({ options: { type } }: DataSource): DatabaseKind {
-  const kind = DATABASES.get(type);
-  if (!kind) throw new ConfigurationError(`The database type '${type}' is not supported.`);
-  return kind;
+export function databaseOf({ type }: DataSourceOptions): Database {
+  const database = DATABASES.get(type);
+  if (!database) throw new ConfigurationError(`The database type '${type}' is not supported.`);
+  return database;
 }
+
+const STATELESS = 'the Data API has no connection to hold, cancel or discard';
+const EMBEDDED = 'it shares one connection in a runtime that has no AsyncLocalStorage';
+
+/** TypeORM's types on which the guarantees cannot be kept, and why. */
+export const UNSERVED: ReadonlyMap<string, string> = new Map([
+  ['mongodb', 'its TypeORM driver has no transactions'],
+  ['spanner', 'it has no savepoints'],
+  [
+    'mssql',
+    'its TypeORM driver keeps no connection outside a transaction, and any batch may commit unseen',
+  ],
+  ['aurora-mysql', `${STATELESS}. Connect with type 'mysql'`],
+  ['aurora-postgres', `${STATELESS}. Connect with type 'postgres'`],
+  ...['capacitor', 'cordova', 'expo', 'nativescript', 'react-native'].map(
+    (type) => [type, EMBEDDED] as const,
+  ),
+]);

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Decision } from '../strategy/participant';
-import type { Session } from './dialect';
-import { plainStatement, type Result } from './statement';
+import type { Session } from './session';
+import { fixedStatement, plainStatement, type Result, type Statement } from './statement';
 
 export const DECISIONS_TABLE = 'typeorm_units_decisions';
 export const IDENTITY_TABLE = 'typeorm_units_identity';
@@ -24,10 +25,16 @@ interface TableSql {
 export class DecisionTables {
   readonly decisions: string;
   readonly identity: string;
+  readonly #record: Statement;
 
   constructor(private readonly sql: TableSql) {
     this.decisions = sql.schema + DECISIONS_TABLE;
     this.identity = sql.schema + IDENTITY_TABLE;
+    const [id, participants, identity] = [1, 2, 3].map(sql.placeholder);
+    this.#record = fixedStatement(
+      `INSERT INTO ${this.decisions} (id, participants) SELECT ${id}, ${participants} ` +
+        `FROM ${this.identity} WHERE format = 1 AND identity = ${identity}${sql.durably}`,
+    );
   }
 
   /** Safe to repeat. */
@@ -42,13 +49,14 @@ export class DecisionTables {
     ];
   }
 
-  /** Takes the id, the participants and the identity, and inserts nothing if that is not ours. */
-  get recordSql(): string {
-    const [id, participants, identity] = [1, 2, 3].map(this.sql.placeholder);
-    return (
-      `INSERT INTO ${this.decisions} (id, participants) SELECT ${id}, ${participants} ` +
-      `FROM ${this.identity} WHERE format = 1 AND identity = ${identity}${this.sql.durably}`
-    );
+  /** Inserts the row so that its commit is durable. False if the tables have another identity. */
+  record(
+    session: Session,
+    identity: string,
+    { id, participants }: Decision,
+  ): MaybePromise<boolean> {
+    const inserted = session.execute(this.#record, [id, JSON.stringify(participants), identity]);
+    return andThen(inserted, ({ affected }) => affected === 1);
   }
 
   async access(session: Session): Promise<TableAccess> {

@@ -1,8 +1,8 @@
-import type { Readable } from 'node:stream';
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { DataSource } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
-import type { Result, Statement } from './statement';
+import type { QuerySql } from './query-sql';
+import type { Session } from './session';
 import type { TwoPhaseDialect } from './two-phase';
 
 /** What a dialect is told of its unit. */
@@ -15,7 +15,7 @@ export interface DialectContext {
 
 /** All that differs from one database to the next, for one unit. */
 export interface Dialect {
-  readonly name: 'postgres' | 'sqlite' | 'generic';
+  readonly querySql: QuerySql;
   /** How many connections may be open at once. */
   readonly poolSize: number;
   /** How many more may be open to replicas. */
@@ -29,62 +29,4 @@ export interface Dialect {
   readonly twoPhase: TwoPhaseDialect | undefined;
   /** Undoes what the dialect did to a data source that lives on. */
   close(): void;
-}
-
-export interface BeginOptions {
-  readonly isolation: IsolationLevel | undefined;
-  readonly readOnly: boolean;
-  /** The commit may be a decision that other databases rely on. */
-  readonly mayDecide: boolean;
-  /** A query runner began it, as migrations do, so a schema change may commit it in parts. */
-  readonly isManual?: boolean;
-}
-
-/**
- * One connection. The caller sends one thing at a time. A step that returns at once may have been
- * put off until the next statement, and then fails with it.
- */
-export interface Session {
-  /** The driver's own connection. */
-  readonly native: unknown;
-  /** As the database last reported it, counting a `BEGIN` that is yet to be sent. */
-  readonly inTransaction: boolean;
-  /** The connection is lost, and with it any transaction. */
-  readonly isBroken: boolean;
-  /** One of the application's own statements has committed the transaction. */
-  readonly wasCommittedByStatement: boolean;
-  /** A schema change has committed part of a manual transaction, and the rest went on in a new one. */
-  readonly isPartlyCommitted?: boolean;
-
-  execute(
-    statement: Statement,
-    values: readonly unknown[] | undefined,
-    runner?: QueryRunner,
-  ): MaybePromise<Result>;
-  stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable>;
-
-  /** Bounds each wait for a lock in the transaction that is about to begin, or has begun. */
-  boundLockWaits(ms: number): void;
-  begin(options: BeginOptions): MaybePromise<void>;
-  /** Sends what was put off. */
-  flush(): MaybePromise<void>;
-  savepoint(name: string): MaybePromise<void>;
-  releaseSavepoint(name: string): MaybePromise<void>;
-  /** Releases the savepoint too. */
-  rollbackToSavepoint(name: string): MaybePromise<void>;
-  checkConstraints(): MaybePromise<void>;
-  /** Gives false if the database rolled back instead, without calling that an error. */
-  commit(): MaybePromise<boolean>;
-  /** Whether a commit that failed with `error` may have been stored all the same. */
-  leavesOutcomeUnknown(error: unknown): boolean;
-  rollback(): MaybePromise<void>;
-
-  /** Whether `waiter` waits for a lock of this session's. Absent where that cannot be known. */
-  blocks?(waiter: this): Promise<boolean>;
-  /** Asks the database to fail the running statement. */
-  cancel(): void;
-  /** Gives up on the connection, which fails whatever is waiting for it. */
-  destroy(): void;
-  /** Returns the connection to the driver, or discards it if it is not clean. */
-  release(): void;
 }

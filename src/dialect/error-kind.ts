@@ -1,3 +1,5 @@
+import { QueryFailedError } from 'typeorm';
+
 export type ErrorKind =
   'unique' | 'foreign-key' | 'not-null' | 'check' | 'deadlock' | 'serialization' | 'connection';
 
@@ -10,4 +12,23 @@ export interface DriverError {
 export function codeOf(error: unknown): string {
   const code = (error as DriverError | null | undefined)?.code;
   return typeof code === 'string' ? code : '';
+}
+
+const suspectedDeadlocks = new WeakSet<object>();
+
+/** No database sees a deadlock that spans two. A wait that runs out is all there is to see. */
+export function suspectDeadlock(error: object): void {
+  suspectedDeadlocks.add(error);
+}
+
+export function isSuspectedDeadlock(error: object): boolean {
+  return suspectedDeadlocks.has(error);
+}
+
+export function isReadOnlyRefusal(error: unknown): boolean {
+  return /^(?:25006|SQLITE_READONLY)/.test(codeOf(error));
+}
+
+export function driverErrorOf(error: unknown): unknown {
+  return error instanceof QueryFailedError ? error.driverError : error;
 }

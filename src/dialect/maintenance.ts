@@ -1,7 +1,4 @@
 import type { DataSourceOptions, QueryRunner } from 'typeorm';
-import { mysqlMaintenance } from './mysql/maintenance';
-import { postgresMaintenance } from './postgres/maintenance';
-import { sqliteMaintenance } from './sqlite/maintenance';
 
 /** Held by one process at a time, and never beyond that process's death. */
 export interface MigrationLock {
@@ -22,22 +19,4 @@ export interface Maintenance {
     options: DataSourceOptions,
     runner: () => Promise<QueryRunner>,
   ): Promise<MigrationLock>;
-}
-
-const BY_TYPE = new Map<string, Maintenance>([
-  ['postgres', postgresMaintenance],
-  ['better-sqlite3', sqliteMaintenance],
-  ['sqlite', { rollsBackDdl: true, untouched: (options) => options }],
-  [
-    'sqljs',
-    { rollsBackDdl: true, untouched: (o) => ({ ...o, autoSave: false }) as DataSourceOptions },
-  ],
-  ['mysql', mysqlMaintenance],
-  ['mariadb', mysqlMaintenance],
-]);
-
-const OTHER: Maintenance = { rollsBackDdl: false, untouched: (options) => options };
-
-export function maintenanceOf({ type }: DataSourceOptions): Maintenance {
-  return BY_TYPE.get(type) ?? OTHER;
 }

@@ -1,5 +1,6 @@
 import { QueryFailedError, type DataSource, type Logger, type QueryRunner } from 'typeorm';
 import { ignore } from '../base/maybe-promise';
+import { warn } from '../base/report';
 
 export const SILENT: Logger = {
   logQuery: ignore,
@@ -45,7 +46,7 @@ export class QueryLog {
     try {
       this.dataSource.logger.logQuery(sql);
     } catch (error) {
-      process.emitWarning(error instanceof Error ? error : String(error));
+      warn(error);
     }
   }
 }

@@ -1,8 +1,4 @@
 import type { EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import type { Dialect } from './dialect';
-import { genericQuerySql } from './generic/query-sql';
-import { postgresQuerySql } from './postgres/query-sql';
-import { sqliteQuerySql } from './sqlite/query-sql';
 
 export type Column = EntityMetadata['columns'][number];
 export type LockMode = 'pessimistic_read' | 'pessimistic_write';
@@ -61,10 +57,4 @@ export interface QuerySql {
   /** Takes a `LIKE` pattern in which a backslash escapes the next character. */
   pattern(like: string): string;
   lock(builder: SelectQueryBuilder<ObjectLiteral>, mode: LockMode): void;
-}
-
-const BY_NAME = { postgres: postgresQuerySql, sqlite: sqliteQuerySql, generic: genericQuerySql };
-
-export function querySqlOf({ name }: Dialect): QuerySql {
-  return BY_NAME[name];
 }

@@ -1,7 +1,7 @@
-import type { Decision, FinishResult } from '../strategy/participant';
 import type { MaybePromise } from '../base/maybe-promise';
-import type { Session } from './dialect';
+import type { FinishResult } from '../strategy/participant';
 import type { DecisionTables } from './decision-tables';
+import type { Session } from './session';
 
 /** What `jta` needs of a database, beyond ordinary transactions. */
 export interface TwoPhaseDialect {
@@ -15,8 +15,6 @@ export interface TwoPhaseDialect {
   /** Opens a connection outside the pool, which `release()` closes. */
   readonly connectSpare: (() => Promise<Session>) | undefined;
   hasWritten(session: Session): MaybePromise<boolean>;
-  /** Inserts the row so that its commit is durable. False if the tables have another identity. */
-  recordDecision(session: Session, identity: string, decision: Decision): MaybePromise<boolean>;
 }
 
 export interface Preparing {

@@ -1,8 +1,8 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
-import { runWrite } from '../transaction/write';
+import { TrackingBroadcaster } from '../seam/broadcaster';
 import type { Route } from '../seam/route';
-import { TrackingBroadcaster } from '../seam/transaction-events';
+import { runWrite } from '../transaction/write';
 import { EntityRules } from './rules';
 import { checkVersion, currentSave, expectVersion, lockVersions } from './versions';
 

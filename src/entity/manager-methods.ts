@@ -1,7 +1,12 @@
-import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import type { UpdateQueryBuilder } from 'typeorm';
+import type {
+  EntityManager,
+  EntityMetadata,
+  EntityTarget,
+  ObjectLiteral,
+  UpdateQueryBuilder,
+} from 'typeorm';
+import { frameOf } from '../seam/lookup';
 import { runWrite } from '../transaction/write';
-import { frameOf } from '../seam/entity-manager';
 import type { Unit } from '../unit/unit';
 import { EntityRules } from './rules';
 import { updateAtVersion, wheresToGuard, type Update } from './update';

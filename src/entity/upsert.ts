@@ -1,7 +1,7 @@
 /** TypeORM's upsert overwrites the columns that have a value, and neither checks nor raises a version. */
 import type { EntityManager, EntityMetadata, InsertResult, ObjectLiteral } from 'typeorm';
 import { OrmUtils } from 'typeorm/util/OrmUtils';
-import { frameOf } from '../seam/entity-manager';
+import { frameOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
 import { rowKey } from './row-key';

@@ -1,8 +1,12 @@
 /** Optimistic locking. TypeORM raises a version; here it is checked, in the same statement. */
-import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { UpdateQueryBuilder } from 'typeorm';
-import { querySqlOf } from '../dialect/query-sql';
-import { frameOf } from '../seam/entity-manager';
+import type {
+  EntityManager,
+  EntityMetadata,
+  ObjectLiteral,
+  QueryRunner,
+  UpdateQueryBuilder,
+} from 'typeorm';
+import { frameOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
 import { rowKey } from './row-key';
@@ -84,6 +88,6 @@ export function lockVersions(
     .where(where)
     .cache(false)
     .callListeners(false);
-  if (frameOf(manager).level) querySqlOf(unit.dialect).lock(builder, 'pessimistic_write');
+  if (frameOf(manager).level) unit.dialect.querySql.lock(builder, 'pessimistic_write');
   return builder.getMany();
 }

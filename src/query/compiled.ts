@@ -1,7 +1,7 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import { fixedStatement, type Result, type Statement } from '../dialect/statement';
-import type { MaybePromise } from '../base/maybe-promise';
 import { execute } from '../seam/execute';
 import type { RowMapper } from './row-mapper';
 import type { Table } from './table';

@@ -1,6 +1,6 @@
 import type { FindOptionsWhere, ObjectLiteral } from 'typeorm';
 import type { LockMode } from '../dialect/query-sql';
-import type { Operator } from '../repository/grammar';
+import type { Operator } from './operators';
 import type { PropertyPath } from './property-path';
 
 export interface Condition {

@@ -5,12 +5,12 @@
  */
 import { isDeepStrictEqual, types } from 'node:util';
 import type { EntityManager, ObjectLiteral } from 'typeorm';
+import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
 import { EntityValidationError } from '../entity/errors';
 import { EntityRules } from '../entity/rules';
-import { andThen, type MaybePromise } from '../base/maybe-promise';
-import { frameOf } from '../seam/entity-manager';
+import { frameOf } from '../seam/lookup';
 import { isScalar } from './arguments';
 import { Compiled, keepVariant, Slot } from './compiled';
 import { freeze, type Field, type RowMapper } from './row-mapper';

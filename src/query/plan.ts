@@ -1,6 +1,6 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import type { Result } from '../dialect/statement';
 import { andThen, isThenable, type MaybePromise } from '../base/maybe-promise';
+import type { Result } from '../dialect/statement';
 import { Binder, EMPTY_LIST } from './arguments';
 import { Compiled, keepVariant, Slot } from './compiled';
 import { valueCount, type Criteria, type Ordering } from './criteria';

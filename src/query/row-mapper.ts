@@ -1,7 +1,6 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { Column, Witness } from '../dialect/query-sql';
+import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { Column, QuerySql, Witness } from '../dialect/query-sql';
 import { Snapshot } from './snapshot';
-import type { Table } from './table';
 
 /** A selected column, with what can be decided about it once. */
 export interface Field {
@@ -11,6 +10,13 @@ export interface Field {
   /** Whether the driver's value is the entity's. */
   readonly isVerbatim: boolean;
   readonly witness: Witness | undefined;
+}
+
+/** An entity in one unit. */
+interface Mapped {
+  readonly metadata: EntityMetadata;
+  readonly driver: Driver;
+  readonly sql: QuerySql;
 }
 
 const VERBATIM = new Set<unknown>([String, 'varchar', 'text', 'uuid', 'int', 'integer', 'bigint']);
@@ -23,7 +29,7 @@ export class RowMapper {
   readonly keepsSnapshots: boolean;
   readonly #mustFreeze: boolean;
 
-  private constructor(private readonly table: Table) {
+  private constructor(private readonly table: Mapped) {
     const { metadata, driver, sql } = table;
     this.fields = metadata.columns
       .filter(({ isSelect, isVirtual }) => isSelect && !isVirtual)
@@ -41,7 +47,7 @@ export class RowMapper {
   }
 
   /** Absent for an entity that takes more than one row's columns to make. */
-  static of(table: Table): RowMapper | undefined {
+  static of(table: Mapped): RowMapper | undefined {
     const { metadata, driver } = table;
     const isSimple =
       metadata.primaryColumns.length > 0 &&

@@ -1,7 +1,5 @@
-import type { RowMapper } from './row-mapper';
-
 /** A constructor that returns another object makes a subclass put its fields on that one. */
-class Host {
+class Returning {
   constructor(entity: object) {
     return entity;
   }
@@ -11,22 +9,22 @@ class Host {
  * The row that an entity was made from, in private fields of the entity itself: no copy, comparison
  * or serialiser sees them, and they cost a fraction of a `WeakMap` entry.
  */
-export class Snapshot extends Host {
-  readonly #mapper: RowMapper;
+export class Snapshot extends Returning {
+  readonly #mapper: object;
   #row: readonly unknown[];
 
-  private constructor(entity: object, mapper: RowMapper, row: readonly unknown[]) {
+  private constructor(entity: object, mapper: object, row: readonly unknown[]) {
     super(entity);
     this.#mapper = mapper;
     this.#row = row;
   }
 
-  static keep(entity: object, mapper: RowMapper, row: readonly unknown[]): void {
+  static keep(entity: object, mapper: object, row: readonly unknown[]): void {
     if (#row in entity) entity.#row = row;
     else new Snapshot(entity, mapper, row);
   }
 
-  static of(entity: object, mapper: RowMapper): readonly unknown[] | undefined {
+  static of(entity: object, mapper: object): readonly unknown[] | undefined {
     return #row in entity && entity.#mapper === mapper ? entity.#row : undefined;
   }
 }

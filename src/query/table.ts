@@ -1,6 +1,6 @@
 import type { Driver, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import { querySqlOf, type QuerySql } from '../dialect/query-sql';
 import { ConfigurationError } from '../base/errors';
+import type { QuerySql } from '../dialect/query-sql';
 import type { Unit } from '../unit/unit';
 import type { Ordering } from './criteria';
 import { findPath, isToMany, pathTo, type PropertyPath } from './property-path';
@@ -35,7 +35,7 @@ export class Table {
     const metadata = (this.metadata = dataSource.getMetadata(entity));
     const { cache } = dataSource.options;
     this.driver = dataSource.driver;
-    this.sql = querySqlOf(unit.dialect);
+    this.sql = unit.dialect.querySql;
     this.keys = metadata.primaryColumns.map(pathTo);
     this.hasRelations = metadata.relations.length > 0 && this.keys.length > 0;
     this.joinsMany = joinsMany(metadata, []);

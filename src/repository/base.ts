@@ -1,7 +1,8 @@
 /** The classes beneath a user's repository. */
 import type { EntityManager } from 'typeorm';
+import { defineMethods } from '../base/override';
 import { BINDING, bindingOf, type Binding, type Definition } from './binding';
-import { builtInMethods, derivedMethod, type Method } from './methods';
+import { builtInMethods, derivedMethod } from './methods';
 
 export type AnyRepository = (abstract new (...args: never[]) => unknown) & { prototype: object };
 
@@ -24,7 +25,8 @@ class Repository {
   }
 }
 
-for (const [name, method] of builtInMethods()) addMethod(Repository.prototype, name, method);
+for (const [name, method] of builtInMethods())
+  defineMethods(Repository.prototype, { [name]: method });
 // So that asking for it never goes as far as the proxy below.
 Object.defineProperty(Repository.prototype, ON_NEW_METHOD, { value: undefined });
 
@@ -37,7 +39,7 @@ const derivingHandler: ProxyHandler<object> = {
     // An override that calls `super` has been enhanced itself.
     if (!enhance || Reflect.get(Object.getPrototypeOf(receiver) as object, key) !== method)
       return method;
-    addMethod(receiver, key as string, method);
+    defineMethods(receiver, { [key]: method });
     enhance(key as string);
     return Reflect.get(receiver, key);
   },
@@ -54,7 +56,7 @@ export function defineRepository({ entity, names }: Definition): AnyRepository {
   Object.defineProperty(CrudRepository.prototype, DEFINITION, { value: definition });
   for (const name of definition.names) {
     const method = derivedMethod(name);
-    if (method) addMethod(CrudRepository.prototype, name, method);
+    if (method) defineMethods(CrudRepository.prototype, { [name]: method });
   }
   return CrudRepository;
 }
@@ -85,8 +87,4 @@ export function construct(type: AnyRepository, binding: Binding, args: readonly 
 /** Each abstract method becomes the instance's own at its first use, and `enhance` may wrap it. */
 export function onNewMethod(instance: object, enhance: (name: string) => void): void {
   Object.defineProperty(instance, ON_NEW_METHOD, { value: enhance });
-}
-
-function addMethod(owner: object, name: string, value: Method): void {
-  Object.defineProperty(owner, name, { value, writable: true, configurable: true });
 }

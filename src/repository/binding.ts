@@ -1,10 +1,10 @@
 import type { EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
-import { unitOf } from '../seam/execute';
+import { Table } from '../query/table';
+import { unitOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { Crud } from './crud';
 import type { Run } from './derive';
-import { Table } from '../query/table';
 
 /** A method without a body. */
 export interface Declaration {

@@ -1,8 +1,8 @@
 import { InstanceChecker } from 'typeorm';
 import type { DeepPartial, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
-import { defineRepository } from './base';
 import type { Where } from '../query/criteria';
+import { defineRepository } from './base';
 import type { Page, PageRequest } from './page';
 import type { CheckedNames, ListedMethods } from './signatures';
 

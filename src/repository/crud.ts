@@ -1,15 +1,15 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { rowKey } from '../entity/row-key';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { rowKey } from '../entity/row-key';
 import { kindOf } from '../query/arguments';
 import { BATCH_SIZE } from '../query/batches';
 import type { Condition, Where } from '../query/criteria';
 import { QueryArgumentError, QueryDerivationError } from '../query/errors';
 import { FastSave } from '../query/fast-save';
-import { operatorNamed } from './grammar';
-import { readPage, type Page } from './page';
+import { operatorNamed } from '../query/operators';
 import { Plan } from '../query/plan';
 import type { Table } from '../query/table';
+import { readPage, type Page } from './page';
 
 const UNORDERED = { order: [] };
 /** Below the limits of both PostgreSQL and SQLite. */

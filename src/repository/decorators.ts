@@ -1,8 +1,8 @@
-import type { LockMode } from '../dialect/query-sql';
-import { plainStatement } from '../dialect/statement';
 import { checkKeys, oneOf } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { notOneOf } from '../base/suggest';
+import type { LockMode } from '../dialect/query-sql';
+import { plainStatement } from '../dialect/statement';
 import type { Declaration } from './binding';
 import { declaredMethod, derivedDeclaration } from './methods';
 import { QUERY_RESULTS, sqlQuery, type QueryResult } from './sql-query';

@@ -1,18 +1,18 @@
 /** What each verb makes of the rows that its criteria match. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import type { LockMode } from '../dialect/query-sql';
 import { TransactionStateError } from '../base/errors';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
-import { frameOf } from '../seam/entity-manager';
+import type { LockMode } from '../dialect/query-sql';
 import { checkArity } from '../query/arguments';
 import { batches } from '../query/batches';
 import { NonUniqueResultError, NoResultError, QueryDerivationError } from '../query/errors';
+import { Plan } from '../query/plan';
+import type { Table } from '../query/table';
+import { frameOf } from '../seam/lookup';
 import { splitName, type NameParts } from './grammar';
 import { parseCriteria } from './name-parser';
 import { readPage } from './page';
-import { Plan } from '../query/plan';
 import { removeMatching } from './remove';
-import type { Table } from '../query/table';
 
 /** A method's work on one table. It may answer, or throw, at once. */
 export type Run = (manager: EntityManager, args: readonly unknown[]) => unknown;

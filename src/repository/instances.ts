@@ -1,12 +1,12 @@
 /** What `Units` and the container need in order to hand out repositories. */
 import type { EntityManager } from 'typeorm';
 import { UnitsError } from '../base/errors';
+import { QueryDerivationError } from '../query/errors';
+import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
-import type { UnitSet } from '../application/unit-set';
-import { construct, definitionOf, type AnyRepository } from './base';
+import { AnyRepository, construct, definitionOf } from './base';
 import { Binding, RepositoryType } from './binding';
 import { declarationsOf } from './decorators';
-import { QueryDerivationError } from '../query/errors';
 import { derivedDeclaration } from './methods';
 
 export { definitionOf, isRepository, onNewMethod, type AnyRepository } from './base';
@@ -24,15 +24,15 @@ function typeOf(repository: AnyRepository): RepositoryType {
   return type;
 }
 
-export function unitsMapping(type: AnyRepository, set: UnitSet): Unit[] {
+export function unitsMapping(type: AnyRepository, host: UnitHost): Unit[] {
   const { entity } = definitionOf(type);
-  return [...set.host.units.values()].filter(({ dataSource }) => dataSource.hasMetadata(entity));
+  return [...host.units.values()].filter(({ dataSource }) => dataSource.hasMetadata(entity));
 }
 
 /** The unit of a repository that names none: the only one that maps its entity, or the default. */
-export function impliedUnit(type: AnyRepository, set: UnitSet): Unit {
-  const mapping = unitsMapping(type, set);
-  return mapping.length === 1 ? mapping[0]! : set.get(undefined);
+export function impliedUnit(type: AnyRepository, host: UnitHost): Unit {
+  const mapping = unitsMapping(type, host);
+  return mapping.length === 1 ? mapping[0]! : host.unit(undefined);
 }
 
 /** What is wrong with the entity, the listed names and the decorated methods on this unit. */

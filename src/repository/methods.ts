@@ -1,8 +1,8 @@
 /** The functions that stand on a repository for its methods. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import type { LockMode } from '../dialect/query-sql';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { markAsync } from '../base/metadata';
+import type { LockMode } from '../dialect/query-sql';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
 import type { Crud } from './crud';

@@ -3,8 +3,14 @@ import type { EntityMetadata } from 'typeorm';
 import { nearest, quoted } from '../base/suggest';
 import type { Condition, Criteria, Ordering } from '../query/criteria';
 import { QueryDerivationError } from '../query/errors';
-import { OPERATORS, type Operator } from './grammar';
-import { isToMany, pathsAt, propertyNames, type PropertyPath, type Take } from '../query/property-path';
+import { OPERATORS, type Operator } from '../query/operators';
+import {
+  isToMany,
+  pathsAt,
+  propertyNames,
+  type PropertyPath,
+  type Take,
+} from '../query/property-path';
 
 const SPELLINGS = OPERATORS.flatMap((operator: Operator) =>
   operator.words

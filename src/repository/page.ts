@@ -3,10 +3,10 @@ import { didYouMean } from '../base/suggest';
 import { kindOf } from '../query/arguments';
 import type { Ordering } from '../query/criteria';
 import { QueryArgumentError, QueryDerivationError } from '../query/errors';
-import { assertSortable } from './name-parser';
 import type { Plan } from '../query/plan';
 import { findPath, propertyNames } from '../query/property-path';
 import type { Table } from '../query/table';
+import { assertSortable } from './name-parser';
 
 type Direction = 'ASC' | 'DESC' | 'asc' | 'desc';
 

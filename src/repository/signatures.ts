@@ -1,6 +1,6 @@
 /** The grammar of names once more, for the compiler. A union stands for the ways to read a name. */
+import type { OPERATORS } from '../query/operators';
 import type { CrudRepository } from './crud-repository';
-import type { OPERATORS } from './grammar';
 import type { Page, PageRequest } from './page';
 
 type Scalar = string | number | bigint | boolean | Date | Uint8Array;

@@ -1,11 +1,11 @@
 /** Runs the SQL of a `@Query`, and shapes its result. */
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { plainStatement, type Result } from '../dialect/statement';
+import { QueryDerivationError } from '../query/errors';
+import type { Table } from '../query/table';
 import { execute } from '../seam/execute';
 import { atMostOne, type Run } from './derive';
-import { QueryDerivationError } from '../query/errors';
 import { NamedSql } from './named-sql';
-import type { Table } from '../query/table';
 
 export const QUERY_RESULTS = ['rows', 'entities', 'one', 'scalar', 'affected'] as const;
 export type QueryResult = (typeof QUERY_RESULTS)[number];

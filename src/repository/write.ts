@@ -1,8 +1,8 @@
 import type { EntityManager } from 'typeorm';
 import { isThenable, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
+import { frameOf } from '../seam/lookup';
 import { runWrite } from '../transaction/write';
-import { frameOf } from '../seam/entity-manager';
 
 /** Runs a repository's write whole or not at all, and never throws. */
 export function write<T>(
@@ -15,7 +15,7 @@ export function write<T>(
     // A refusal can come before the body has returned, and nobody may be awaiting it. After a turn
     // the transaction can tell, and rolls back.
     const failed = async (error: unknown): Promise<never> => {
-      if (frame.level && !frame.level.doom) await nextTurn();
+      if (frame.level && !frame.level.failure) await nextTurn();
       throw error;
     };
     const guarded = (): MaybePromise<T> => {

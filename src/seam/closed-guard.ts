@@ -1,4 +1,5 @@
 import type { DataSource, QueryRunner, ReplicationMode } from 'typeorm';
+import { defineMethods } from '../base/override';
 import type { Unit } from '../unit/unit';
 
 const lastUnits = new WeakMap<DataSource, Unit>();
@@ -14,16 +15,12 @@ export function guardAfterClose(closed: Unit): void {
   if (isGuarded) return;
 
   const createQueryRunner = dataSource.createQueryRunner.bind(dataSource);
-  const value = (mode?: ReplicationMode): QueryRunner => {
+  const guarded = (mode?: ReplicationMode): QueryRunner => {
     const unit = lastUnits.get(dataSource)!;
     const { level } = unit.frame();
     if (!level) return createQueryRunner(mode);
     level.assertActive(`A statement on unit '${unit.name}'`);
     throw unit.host.closedError(unit.name);
   };
-  Object.defineProperty(dataSource, 'createQueryRunner', {
-    value,
-    writable: true,
-    configurable: true,
-  });
+  defineMethods(dataSource, { createQueryRunner: guarded });
 }

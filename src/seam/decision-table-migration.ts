@@ -1,8 +1,8 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import type { DecisionTables } from '../dialect/decision-tables';
-import { databaseOf } from '../dialect/databases';
 import { ConfigurationError } from '../base/errors';
-import { dataSourceOf } from './seam';
+import { databaseOf } from '../dialect/databases';
+import type { DecisionTables } from '../dialect/decision-tables';
+import { dataSourceOf } from './lookup';
 
 /** Makes the tables of `jta`, for applications that may not run DDL. List it in each unit. */
 export class DecisionTableMigration implements MigrationInterface {
@@ -27,7 +27,7 @@ export class DecisionTableMigration implements MigrationInterface {
 
 function tablesOf(runner: QueryRunner): DecisionTables {
   const dataSource = dataSourceOf(runner.manager);
-  const tables = databaseOf(dataSource).tables?.(dataSource);
+  const tables = databaseOf(dataSource.options).tables?.(dataSource);
   if (tables) return tables;
   throw new ConfigurationError(
     `'jta' needs PostgreSQL or SQLite, not '${dataSource.options.type}'.`,

@@ -1,12 +1,12 @@
 import { InstanceChecker, type EntityManager, type QueryRunner, type SaveOptions } from 'typeorm';
-import { currentFrame, runInFrame, type Frame } from '../transaction/context';
+import { defineMethods } from '../base/override';
+import { currentFrame, runInFrame } from '../transaction/context';
 import { runInTransaction } from '../transaction/current';
 import type { IsolationLevel } from '../transaction/options';
 import { runWrite } from '../transaction/write';
-import { routeOf } from './query-runner';
-import { dataSourceOf, unitOfDataSource } from './seam';
-import { begunBy, hearsTransactions } from './transaction-events';
 import type { Unit } from '../unit/unit';
+import { dataSourceOf, frameOf, routeOf } from './lookup';
+import { begunBy, hearsTransactions } from './transaction-events';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 type Work = (manager: EntityManager) => Promise<unknown>;
@@ -16,12 +16,6 @@ const PERSISTS = ['save', 'remove', 'softRemove', 'recover'];
 const WRITES = 'query insert update upsert delete softDelete restore increment decrement'.split(
   ' ',
 );
-
-/** The frame in which this manager's next statement would run. */
-export function frameOf(manager: EntityManager): Frame {
-  const source = routeOf(manager.queryRunner) ?? unitOfDataSource(dataSourceOf(manager));
-  return source ? source.frame() : currentFrame();
-}
 
 /** TypeORM's `transaction()` takes the work, with or without an isolation level before it. */
 export function transactionArguments(args: unknown[]): {
@@ -66,7 +60,7 @@ export function managerClass(unit: Unit, Base: typeof EntityManager): typeof Ent
     const name = `transaction() on unit '${unit.name}'`;
     return onRunner(this, undefined, (runner) => {
       const body = (): Promise<unknown> => {
-        if (!this.queryRunner) routeOf(runner)?.tie('as fallback');
+        if (!this.queryRunner) routeOf(runner)?.fallBackOnCurrent();
         claimIfNew(runner);
         return work(runner.manager);
       };
@@ -77,10 +71,7 @@ export function managerClass(unit: Unit, Base: typeof EntityManager): typeof Ent
   };
 
   class UnitEntityManager extends Base {}
-  const { prototype } = UnitEntityManager;
-  for (const [name, value] of Object.entries(methods)) {
-    Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
-  }
+  defineMethods(UnitEntityManager.prototype, methods);
   return UnitEntityManager;
 }
 

@@ -1,21 +1,12 @@
-/** What repositories use to run compiled statements without going through a query builder. */
+/** Sends a statement for a query runner, or for a manager without making one. */
 import type { EntityManager } from 'typeorm';
-import type { Result, Statement } from '../dialect/statement';
-import { ConfigurationError } from '../base/errors';
 import { ensure, type MaybePromise } from '../base/maybe-promise';
-import { routeOf, sendThrough, type RoutedRunner } from './query-runner';
-import { dataSourceOf, unitOfDataSource } from './seam';
-import { hearsQueries } from './transaction-events';
+import type { Result, Statement } from '../dialect/statement';
+import { runInFrame } from '../transaction/context';
+import { inFlight } from '../transaction/join';
 import type { Unit } from '../unit/unit';
-
-export function unitOf(manager: EntityManager): Unit {
-  const unit = unitOfDataSource(dataSourceOf(manager));
-  if (unit) return unit;
-  throw new ConfigurationError(
-    `This entity manager belongs to no open unit, so it cannot take part in transactions. ` +
-      `List its DataSource under units in the config.`,
-  );
-}
+import { ROUTE, routeOf, type RoutedRunner } from './lookup';
+import { hearsQueries, withQueryEvents } from './query-events';
 
 /**
  * Runs the statement wherever one of `manager` would run, logged and told to subscribers alike.
@@ -32,10 +23,7 @@ export function execute(
 
   const frame = unit.frame();
   const { dataSource } = unit;
-  const isReplicaRead =
-    unit.replicaPool !== unit.pool &&
-    statement.kind === 'read' &&
-    dataSource.defaultReplicationModeForReads() === 'slave';
+  const isReplicaRead = statement.kind === 'read' && unit.readsFromReplicas;
   if (hearsQueries(dataSource)) {
     const runner = dataSource.createQueryRunner(isReplicaRead ? 'slave' : 'master');
     return ensure(
@@ -49,4 +37,25 @@ export function execute(
   unit.permit(frame, statement);
   const pool = isReplicaRead ? unit.replicaPool : unit.pool;
   return unit.outside(frame, pool, (session) => session.execute(statement, values));
+}
+
+export function sendThrough(
+  runner: RoutedRunner,
+  statement: Statement,
+  values: readonly unknown[] | undefined,
+): MaybePromise<Result> {
+  const route = runner[ROUTE];
+  const send = (): MaybePromise<Result> =>
+    route.run(statement, (session) => session.execute(statement, values, runner));
+  if (!hearsQueries(route.unit.dataSource)) return send();
+  const observed = (): Promise<Result> =>
+    withQueryEvents(runner, statement.sql, values as unknown[], send);
+  const frame = route.frame();
+  if (!frame.level) return observed();
+  // The runner may leave its transaction while a subscriber holds the statement up.
+  return inFlight(
+    frame.level.effective,
+    () => runInFrame(frame, observed),
+    () => 'one of its statements failed',
+  );
 }

@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../base/errors';
-import { routeOf } from './query-runner';
 import type { Unit } from '../unit/unit';
+import { routeOf } from './lookup';
 
 /**
  * Sends SQL that came with no query runner and in no transaction. Its connection goes back to the

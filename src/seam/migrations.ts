@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
+import { overrideMethods } from '../base/override';
 import { currentFrame, runInFrame, type Frame } from '../transaction/context';
-import { routeOf } from './query-runner';
-import { overrideMethods } from './seam';
-import type { UnitExtension } from '../application/unit-set';
+import { routeOf } from './lookup';
+import type { Extension } from './seam';
 
 type Step = (runner: QueryRunner) => Promise<unknown>;
 
@@ -10,7 +10,7 @@ type Step = (runner: QueryRunner) => Promise<unknown>;
  * Runs each migration inside its runner's transaction. One that seeds through the data source's
  * repositories would otherwise wait for the connection, or the locks, that it holds itself.
  */
-export const joinedMigrations: UnitExtension = (unit) => {
+export const joinedMigrations: Extension = ({ unit }) => {
   const restorers = unit.dataSource.migrations.map((migration) =>
     overrideMethods(migration, {
       up: inside(migration.up.bind(migration)),

@@ -1,16 +1,15 @@
 import { DataSource, InstanceChecker, type DataSourceOptions } from 'typeorm';
-import { databaseOf, DATABASES } from '../dialect/databases';
 import { ConfigurationError, messageOf } from '../base/errors';
-import { report } from '../transaction/host';
 import { ignore } from '../base/maybe-promise';
-import { settlesWithin } from '../base/timers';
-import type { UnitHost } from '../unit/host';
 import { redact, safeCause } from '../config/redact';
-import { joinDataSource } from './seam';
+import { databaseOf, DATABASES } from '../dialect/databases';
+import type { UnitHost } from '../unit/host';
 import { Unit } from '../unit/unit';
+import { joinDataSource, type Seam } from './seam';
 
 export interface OpenUnit {
   readonly unit: Unit;
+  readonly seam: Seam;
   close(): Promise<void>;
 }
 
@@ -50,30 +49,22 @@ export async function openUnit(
     const dataSource = toDataSource(source, waitTimeoutMs);
     if (!dataSource.isInitialized) ours = await dataSource.initialize();
     const context = { unit: name, dataSource, waitTimeoutMs, preparedStatements };
-    const unit = new Unit(name, dataSource, await databaseOf(dataSource).open(context), host);
-    const leave = joinDataSource(unit);
+    const unit = new Unit(
+      name,
+      dataSource,
+      await databaseOf(dataSource.options).open(context),
+      host,
+    );
+    const seam = joinDataSource(unit);
     const close = async (): Promise<void> => {
-      await unit.sandbox?.rollback().catch((error: unknown) => report(host, error));
-      await releaseConnections(unit);
-      unit.dialect.close();
+      await unit.close();
       // One that we made keeps its seam, so that late work is told that the unit is closed.
-      if (dataSource === source) leave();
+      if (dataSource === source) seam.leave();
       if (ours?.isInitialized) await ours.destroy();
     };
-    return { unit, close };
+    return { unit, seam, close };
   } catch (error) {
     await ours?.destroy().catch(ignore);
     throw openingError(name, source, error);
   }
-}
-
-/** Statements outside a transaction get time to finish, too. */
-async function releaseConnections(unit: Unit): Promise<void> {
-  const pools = [...new Set([unit.pool, unit.replicaPool])];
-  // A runner between two statements is about to send the next, so it gets a moment to release itself.
-  const sweep = setInterval(() => unit.held.forEach((held) => void held.release()), 20);
-  const empty = pools.map((pool) => new Promise<void>((resolve) => pool.whenEmpty(resolve)));
-  await settlesWithin(Promise.all(empty), unit.host.waitTimeoutMs);
-  clearInterval(sweep);
-  for (const pool of pools) pool.close(() => unit.host.closedError(unit.name));
 }

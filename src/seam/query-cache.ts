@@ -1,16 +1,15 @@
 import type { QueryRunner } from 'typeorm';
 import { DbQueryResultCache } from 'typeorm/cache/DbQueryResultCache';
-import { ignore } from '../base/maybe-promise';
-import { routeOf } from './query-runner';
-import { overrideMethods } from './seam';
-import type { UnitExtension } from '../application/unit-set';
+import { overrideMethods } from '../base/override';
+import { routeOf } from './lookup';
+import type { Extension } from './seam';
 
 type Store = Parameters<DbQueryResultCache['storeInCache']>;
 
 /** TypeORM's default cache is a table, so filling it would fail a read in a read-only call. */
-export const readOnlyQueryCache: UnitExtension = (unit) => {
+export const readOnlyQueryCache: Extension = ({ unit }) => {
   const cache = unit.dataSource.queryResultCache;
-  if (!(cache instanceof DbQueryResultCache)) return ignore;
+  if (!(cache instanceof DbQueryResultCache)) return;
   const store = cache.storeInCache.bind(cache);
   return overrideMethods(cache, {
     async storeInCache(entry: Store[0], saved: Store[1], runner?: QueryRunner): Promise<void> {

@@ -1,16 +1,12 @@
 import type { Readable } from 'node:stream';
 import { QueryResult, TypeORMError, type QueryRunner, type ReplicationMode } from 'typeorm';
-import { plainStatement, type Result, type Statement } from '../dialect/statement';
-import { runInFrame } from '../transaction/context';
-import { inFlight } from '../transaction/join';
-import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-promise';
+import { andThen, ignore, toPromise } from '../base/maybe-promise';
+import { plainStatement, type Result } from '../dialect/statement';
+import type { Unit } from '../unit/unit';
+import { sendThrough } from './execute';
+import { ROUTE, type RoutedRunner } from './lookup';
 import { Route } from './route';
 import { openStream } from './stream';
-import { hearsQueries, withQueryEvents } from './transaction-events';
-import type { Unit } from '../unit/unit';
-
-const ROUTE = Symbol('route');
-export type RoutedRunner = QueryRunner & { readonly [ROUTE]: Route };
 
 /** The members of a driver's query runner that ours builds on. */
 interface NativeRunner {
@@ -19,36 +15,14 @@ interface NativeRunner {
   afterMigration(): Promise<void>;
 }
 
-export function routeOf(runner: QueryRunner | undefined): Route | undefined {
-  return (runner as RoutedRunner | undefined)?.[ROUTE];
-}
-
-export function sendThrough(
-  runner: RoutedRunner,
-  statement: Statement,
-  values: readonly unknown[] | undefined,
-): MaybePromise<Result> {
-  const route = runner[ROUTE];
-  const send = (): MaybePromise<Result> =>
-    route.run(statement, (session) => session.execute(statement, values, runner));
-  if (!hearsQueries(route.unit.dataSource)) return send();
-  const observed = (): Promise<Result> =>
-    withQueryEvents(runner, statement.sql, values as unknown[], send);
-  const frame = route.frame();
-  if (!frame.level) return observed();
-  // The runner may leave its transaction while a subscriber holds the statement up.
-  return inFlight(
-    frame.level.heir,
-    () => runInFrame(frame, observed),
-    () => 'one of its statements failed',
-  );
-}
-
 /**
  * Makes query runners for a unit. They inherit the driver's schema methods, and replace all that
  * has to do with connections and transactions.
  */
-export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunner {
+export function runnerFactory(
+  unit: Unit,
+  broadcasterFor: (runner: QueryRunner, route: Route) => unknown,
+): (mode: ReplicationMode) => RoutedRunner {
   const { driver } = unit.dataSource;
   const Native = driver.createQueryRunner('master').constructor as new (
     ...args: unknown[]
@@ -60,7 +34,7 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
     constructor(mode: ReplicationMode) {
       super(driver, mode);
       this[ROUTE] = new Route(unit, mode === 'slave');
-      this.broadcaster = new unit.Broadcaster(this.#self, this[ROUTE]);
+      this.broadcaster = broadcasterFor(this.#self, this[ROUTE]);
     }
 
     get #self(): RoutedRunner {
@@ -83,7 +57,7 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
 
     release(): Promise<void> {
       const release = (): Promise<void> => toPromise(() => this[ROUTE].release());
-      return this[ROUTE].isPinned ? this.#abandonMigration().then(release, release) : release();
+      return this[ROUTE].isMigrating ? this.#abandonMigration().then(release, release) : release();
     }
 
     /** TypeORM skips `afterMigration()` when one fails. That failure is the one to report. */
@@ -130,13 +104,13 @@ export function runnerFactory(unit: Unit): (mode: ReplicationMode) => RoutedRunn
 
     // SQLite's foreign keys are off between these two, and must not be for anybody else.
     override async beforeMigration(): Promise<void> {
-      await this[ROUTE].pin(true);
+      await this[ROUTE].setMigrating(true);
       await super.beforeMigration();
     }
 
     override async afterMigration(): Promise<void> {
       await super.afterMigration();
-      await this[ROUTE].pin(false);
+      await this[ROUTE].setMigrating(false);
     }
 
     /** As in TypeORM, but it leaves alone a transaction that the runner has only joined. */

@@ -1,25 +1,27 @@
-import { QueryRunnerAlreadyReleasedError, TransactionNotStartedError } from 'typeorm';
-import type { QueryRunner } from 'typeorm';
+import {
+  QueryRunnerAlreadyReleasedError,
+  TransactionNotStartedError,
+  type QueryRunner,
+} from 'typeorm';
+import { andThen, ensure, type MaybePromise } from '../base/maybe-promise';
+import { nextTurn } from '../base/timers';
+import { Turns } from '../base/turns';
+import type { Action, UnitBranch } from '../connection/branch';
+import type { HeldConnection } from '../connection/held-connection';
 import { changesSession, plainStatement, type Statement } from '../dialect/statement';
 import { commit, rollback } from '../transaction/completion';
-import { NO_FRAME, suspend, type Frame } from '../transaction/context';
+import { NO_FRAME, suspend, type Frame, type TransactionLevel } from '../transaction/context';
 import { admit, inFlight } from '../transaction/join';
-import type { Level } from '../transaction/level';
 import { ManagedTransaction } from '../transaction/managed-transaction';
-import { andThen, ensure, type MaybePromise } from '../base/maybe-promise';
 import { checkOptions, type CallOptions } from '../transaction/options';
-import { nextTurn } from '../base/timers';
 import { startTrace } from '../transaction/trace';
-import type { Action, UnitBranch } from '../connection/branch';
-import { HeldConnection } from '../connection/held-connection';
-import { begunBy } from './transaction-events';
-import { Turns } from '../base/turns';
 import type { Unit } from '../unit/unit';
+import { begunBy } from './transaction-events';
 
 const CONNECT = plainStatement('SELECT');
 const NAME = 'queryRunner.startTransaction';
 
-type LevelFrame = Frame & { readonly level: Level };
+type LevelFrame = Frame & { readonly level: TransactionLevel };
 
 /** Where the statements of one query runner go. That is decided anew for each of them. */
 export class Route {
@@ -27,12 +29,12 @@ export class Route {
   /** The frame to fall back on when the runner is used where the context has been lost. */
   #origin: Frame;
   /** The level that expects to see this runner released. */
-  readonly #madeIn: Level | undefined;
+  readonly #madeIn: TransactionLevel | undefined;
   /** What `startTransaction()` has opened, outermost first. */
   readonly #own: LevelFrame[] = [];
-  #tied: LevelFrame | undefined;
+  #bound: LevelFrame | undefined;
   #held: HeldConnection | undefined;
-  #isPinned = false;
+  #isMigrating = false;
   #turns: Turns | undefined;
 
   constructor(
@@ -40,19 +42,19 @@ export class Route {
     private readonly isReplica: boolean,
   ) {
     this.#origin = unit.frame();
-    this.#madeIn = this.#origin.level?.heir;
-    if (this.#madeIn) this.#madeIn.openRunners++;
+    this.#madeIn = this.#origin.level?.effective;
+    if (this.#madeIn) this.#madeIn.runnerOpened();
   }
 
-  get isPinned(): boolean {
-    return this.#isPinned && !this.isReleased;
+  get isMigrating(): boolean {
+    return this.#isMigrating && !this.isReleased;
   }
 
   get hasOwnTransaction(): boolean {
     return this.#own.length > 0;
   }
 
-  get ownLevel(): Level | undefined {
+  get ownLevel(): TransactionLevel | undefined {
     return this.#own.at(-1)?.level;
   }
 
@@ -61,15 +63,20 @@ export class Route {
     return this.#held?.pool.leases.size === 0 && this.#held.session.inTransaction;
   }
 
-  /** Ties the runner to the current transaction: where the context is lost, or everywhere. */
-  tie(where: 'as fallback' | 'always'): void {
+  /** Makes the current transaction the runner's, wherever the context has been lost. */
+  fallBackOnCurrent(): void {
     this.#origin = this.unit.frame();
-    if (where === 'always') this.#tied = this.#origin as LevelFrame;
+  }
+
+  /** Makes the current transaction the runner's, whatever its caller is in. */
+  bindToCurrent(): void {
+    this.fallBackOnCurrent();
+    this.#bound = this.#origin as LevelFrame;
   }
 
   /** Tells `level` that a statement is about to follow, if the runner was made elsewhere. */
-  expectIn(level: Level): void {
-    if (level !== this.#madeIn) level.openRunners++;
+  expectIn(level: TransactionLevel): void {
+    if (level !== this.#madeIn) level.runnerOpened();
   }
 
   /** Whether the runner's statements in that branch's transaction go to that branch. */
@@ -78,7 +85,7 @@ export class Route {
   }
 
   /** Lets others use the runner, and gives back any connection that it took for them. */
-  async lend(use: () => Promise<void>): Promise<void> {
+  async withoutKeeping(use: () => Promise<void>): Promise<void> {
     const before = this.#held;
     try {
       await use();
@@ -93,7 +100,7 @@ export class Route {
 
   frame(): Frame {
     const current = this.unit.frame();
-    const own = this.#own.at(-1) ?? this.#tied;
+    const own = this.#own.at(-1) ?? this.#bound;
     if (own && !isAfterHookOf(own.level.transaction, current))
       return current.level?.isWithin(own.level) ? current : own;
     if (current !== NO_FRAME) return current;
@@ -108,7 +115,7 @@ export class Route {
     // The extra turn lets a handler of its failure release the runner.
     const sent = this.#turns.idle().then(nextTurn);
     return inFlight(
-      frame.level.heir,
+      frame.level.effective,
       () => sent.then(() => this.#runIn(frame, statement, action)),
       () => 'one of its statements failed',
     );
@@ -118,7 +125,7 @@ export class Route {
     const { unit } = this;
     if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
     if (frame.level) {
-      const held = this.isReplica && unit.replicaPool !== unit.pool ? undefined : this.#held;
+      const held = this.isReplica && unit.pools.hasReplicas ? undefined : this.#held;
       return unit.inTransaction(frame, statement, held, action);
     }
     unit.permit(frame, statement);
@@ -133,9 +140,9 @@ export class Route {
     return this.run(CONNECT, (session) => andThen(session.flush(), () => session.native));
   }
 
-  /** Keeps a shared connection from other users until it is called with false. */
-  pin(isPinned: boolean): MaybePromise<unknown> {
-    this.#isPinned = isPinned;
+  /** While it migrates, a runner keeps even a shared connection from other users. */
+  setMigrating(isMigrating: boolean): MaybePromise<unknown> {
+    this.#isMigrating = isMigrating;
     return this.frame().level ? undefined : this.connect();
   }
 
@@ -143,25 +150,23 @@ export class Route {
     const options: CallOptions = { name: NAME, ...checkOptions({ isolation }, `${NAME}()`) };
     if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
     const frame = this.frame();
-    const parent = frame.level?.heir;
+    const parent = frame.level?.effective;
     if (parent && (this.hasOwnTransaction || parent.ended?.state !== 'committed')) {
       parent.assertActive(`${NAME}()`);
       admit(options, parent.transaction);
-      parent.transaction.useSavepoints();
       return void this.#own.push({
         ...frame,
-        level: parent.nest(NAME, this.unit.name),
+        level: parent.transaction.nest(parent, NAME, this.unit.name),
         isOwner: true,
       });
     }
 
     const { suspended } = suspend(frame);
-    const { root } = new ManagedTransaction(options, suspended);
-    root.transaction.isManual = true;
+    const { root } = new ManagedTransaction(options, suspended, true);
     begunBy(root.transaction, runner, this);
     const own = { ...frame, level: root, isOwner: true, suspended };
     // A runner's transactions and the statements between them share one connection.
-    if (!this.unit.dialect.isShared) await this.#holding(frame, () => undefined);
+    if (!this.unit.pools.isShared) await this.#holding(frame, () => undefined);
     this.#own.push(own);
     startTrace(NAME)?.follow(root.transaction);
     try {
@@ -192,7 +197,7 @@ export class Route {
   release(): MaybePromise<void> {
     if (this.isReleased) return undefined;
     this.isReleased = true;
-    if (this.#madeIn) this.#madeIn.openRunners--;
+    if (this.#madeIn) this.#madeIn.runnerReleased();
     return this.hasOwnTransaction ? this.#rollbackAndLetGo() : this.#letGo();
   }
 
@@ -231,13 +236,12 @@ export class Route {
   #hold(frame: Frame): MaybePromise<HeldConnection> {
     if (this.#held) return this.#held;
     const { unit } = this;
-    const pool = this.isReplica ? unit.replicaPool : unit.pool;
-    const lease = pool.acquire(unit.claim('a query runner outside any transaction', frame));
-    return andThen(lease, (granted) => (this.#held = new HeldConnection(unit, granted)));
+    const claim = unit.claim('a query runner outside any transaction', frame);
+    return andThen(unit.pools.hold(claim, this.isReplica), (held) => (this.#held = held));
   }
 
   #share(held: HeldConnection): void {
-    if (!this.unit.dialect.isShared || this.#isPinned || held.session.inTransaction) return;
+    if (!this.unit.pools.isShared || this.#isMigrating || held.session.inTransaction) return;
     this.#held = undefined;
     void held.release();
   }

@@ -2,32 +2,35 @@
  * The way into TypeORM. Every path asks its data source for a query runner, so answering that, on
  * the one instance, makes managers, repositories, builders and lazy relations all join.
  */
-import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import type { EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import { defineMethods, overrideMethods } from '../base/override';
+import type { Unit } from '../unit/unit';
+import { TrackingBroadcaster } from './broadcaster';
 import { guardAfterClose } from './closed-guard';
 import { managerClass } from './entity-manager';
 import { sendAlone } from './lone-query';
+import { registerUnit } from './lookup';
 import { runnerFactory } from './query-runner';
-import { dataOf } from './transaction-events';
-import type { Unit } from '../unit/unit';
+import { announceTransaction, dataOf } from './transaction-events';
 
-const units = new WeakMap<DataSource, Unit>();
-
-export function unitOfDataSource(dataSource: DataSource): Unit | undefined {
-  return units.get(dataSource);
+/** A unit's data source, with the places where the folders above may add to it. */
+export interface Seam {
+  readonly unit: Unit;
+  /** From now on, this class tells listeners and subscribers of each query runner's writes. */
+  useBroadcaster(type: typeof TrackingBroadcaster): void;
+  /** Puts methods in front of those of the unit's managers, which `base` keeps as they were. */
+  extendManagers(methods: (base: EntityManager) => object): void;
+  /** Gives the data source back to its owner, without what was added through the other two. */
+  leave(): void;
 }
 
-export function dataSourceOf(manager: EntityManager): DataSource {
-  // `connection` is the name in TypeORM 0.3.
-  const { dataSource, connection } = manager as Partial<
-    Record<'dataSource' | 'connection', DataSource>
-  >;
-  return (dataSource ?? connection)!;
-}
+/** Adds behaviour to a unit as it opens. Gives a function for what `leave()` would not take off. */
+export type Extension = (seam: Seam) => (() => void) | void;
 
-/** Gives a function that gives the data source back to its owner. */
-export function joinDataSource(unit: Unit): () => void {
+export function joinDataSource(unit: Unit): Seam {
   const { dataSource } = unit;
-  const newRunner = runnerFactory(unit);
+  let Broadcaster = TrackingBroadcaster;
+  const newRunner = runnerFactory(unit, (runner, route) => new Broadcaster(runner, route));
   const base = Object.getPrototypeOf(dataSource.manager) as EntityManager;
   const Manager = managerClass(unit, base.constructor as typeof EntityManager);
   const destroy = dataSource.destroy.bind(dataSource);
@@ -50,33 +53,28 @@ export function joinDataSource(unit: Unit): () => void {
     },
     /** The driver would wait forever for connections that it does not know our runners hold. */
     async destroy(): Promise<void> {
-      for (const held of unit.held) void held.release();
+      unit.pools.releaseHeld();
       await destroy();
     },
   };
 
   const restore = overrideMethods(dataSource, overrides);
   Object.setPrototypeOf(dataSource.manager, Manager.prototype);
-  units.set(dataSource, unit);
+  const unregister = registerUnit(unit);
+  unit.onEnlist((branch, frame) => announceTransaction(dataSource, branch, frame));
 
-  return () => {
-    units.delete(dataSource);
-    Object.setPrototypeOf(dataSource.manager, base);
-    restore();
-    guardAfterClose(unit);
-  };
-}
-
-/** Overrides methods on the one instance. Gives a function that puts back what was there. */
-export function overrideMethods(target: object, methods: object): () => void {
-  const before = Object.keys(methods).map(
-    (key) => [key, Object.getOwnPropertyDescriptor(target, key)] as const,
-  );
-  Object.assign(target, methods);
-  return () => {
-    for (const [key, descriptor] of before) {
-      if (descriptor) Object.defineProperty(target, key, descriptor);
-      else Reflect.deleteProperty(target, key);
-    }
+  return {
+    unit,
+    useBroadcaster: (type) => (Broadcaster = type),
+    extendManagers(methods) {
+      const own = Object.getOwnPropertyDescriptors(Manager.prototype);
+      defineMethods(Manager.prototype, methods(Object.create(base, own) as EntityManager));
+    },
+    leave() {
+      unregister();
+      Object.setPrototypeOf(dataSource.manager, base);
+      restore();
+      guardAfterClose(unit);
+    },
   };
 }

@@ -1,9 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
-import { plainStatement } from '../dialect/statement';
 import { WaitTimeoutError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
+import { plainStatement } from '../dialect/statement';
 import type { Route } from './route';
 
 const LOOK_MS = 20;
@@ -15,7 +15,7 @@ export function openStream(
   sql: string,
   values: unknown[] | undefined,
 ): Promise<Readable> {
-  const { name, host } = route.unit;
+  const { name, waitTimeoutMs } = route.unit;
   const { level } = route.frame();
   const caller = new AsyncResource('typeorm-units.stream');
   return new Promise((resolve, reject) => {
@@ -34,7 +34,7 @@ export function openStream(
           timer = setInterval(() => {
             if (level?.ended) stream.destroy(level.endedError(`A stream on unit '${name}'`));
             if (!turns.hasWaiters) lastAlone = performance.now();
-            if (performance.now() - lastAlone > host.waitTimeoutMs) stream.destroy(inTheWay(route));
+            if (performance.now() - lastAlone > waitTimeoutMs) stream.destroy(inTheWay(route));
             if (session.isBroken) failed(abandon(stream));
           }, LOOK_MS).unref();
         }).finally(() => clearInterval(timer));
@@ -54,7 +54,7 @@ function abandon(stream: Readable): Error {
 
 function inTheWay({ unit }: Route): WaitTimeoutError {
   return new WaitTimeoutError(
-    `A statement on unit '${unit.name}' waited ${unit.host.waitTimeoutMs} ms for a stream on the ` +
+    `A statement on unit '${unit.name}' waited ${unit.waitTimeoutMs} ms for a stream on the ` +
       `same connection. Read the stream to its end first, or use a repository's streamBy method, ` +
       `which reads in batches.`,
   );

@@ -1,22 +1,12 @@
-/** The events that TypeORM's own query runners would give to subscribers and listeners. */
+/** The transaction events that TypeORM's own runners would give to subscribers. */
 import type { DataSource, ObjectLiteral, QueryRunner } from 'typeorm';
-import { Broadcaster } from 'typeorm/subscriber/Broadcaster';
-import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
-import type { Result } from '../dialect/statement';
+import type { UnitBranch } from '../connection/branch';
 import { runInFrame, type Frame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
-import { ignore, type MaybePromise } from '../base/maybe-promise';
-import type { UnitBranch } from '../connection/branch';
-import type { Route } from './route';
+import type { Unit } from '../unit/unit';
 
 type TransactionEvent = `${'Before' | 'After'}Transaction${'Start' | 'Commit' | 'Rollback'}`;
-
-export function hearsQueries({ subscribers }: DataSource): boolean {
-  return subscribers.some(
-    (subscriber) => 'beforeQuery' in subscriber || 'afterQuery' in subscriber,
-  );
-}
 
 export function hearsTransactions({ subscribers }: DataSource): boolean {
   return subscribers.some((subscriber) =>
@@ -26,41 +16,22 @@ export function hearsTransactions({ subscribers }: DataSource): boolean {
   );
 }
 
-export async function withQueryEvents(
-  { broadcaster }: QueryRunner,
-  sql: string,
-  values: unknown[] | undefined,
-  send: () => MaybePromise<Result>,
-): Promise<Result> {
-  const tell = broadcaster.broadcast.bind(broadcaster) as (...args: unknown[]) => Promise<void>;
-  await tell('BeforeQuery', sql, values);
-  const start = performance.now();
-  let result: Result;
-  try {
-    result = await send();
-  } catch (error) {
-    const cause = (error as { driverError?: unknown }).driverError ?? error;
-    await tell('AfterQuery', sql, values, false, undefined, undefined, cause);
-    throw error;
-  }
-  const elapsed = performance.now() - start;
-  await tell(
-    'AfterQuery',
-    sql,
-    values,
-    true,
-    elapsed,
-    result.driverResult ?? result.raw,
-    undefined,
-  );
-  return result;
+/** What the events need of the runner that began a transaction. */
+interface BeginnerRoute {
+  readonly unit: Unit;
+  reaches(branch: UnitBranch): boolean;
+  withoutKeeping(use: () => Promise<void>): Promise<void>;
 }
 
 const sharedData = new WeakMap<ManagedTransaction, ObjectLiteral>();
-const beginners = new WeakMap<ManagedTransaction, { runner: QueryRunner; route: Route }>();
+const beginners = new WeakMap<ManagedTransaction, { runner: QueryRunner; route: BeginnerRoute }>();
 
 /** Subscribers know one of TypeORM's own transactions by the runner that began it. */
-export function begunBy(transaction: ManagedTransaction, runner: QueryRunner, route: Route): void {
+export function begunBy(
+  transaction: ManagedTransaction,
+  runner: QueryRunner,
+  route: BeginnerRoute,
+): void {
   if (route.unit.dataSource.subscribers.length > 0) beginners.set(transaction, { runner, route });
 }
 
@@ -73,17 +44,21 @@ export function dataOf(transaction: ManagedTransaction): ObjectLiteral {
 }
 
 /** Tells subscribers of the branch's start now, and of its end when that comes. */
-export function announceTransaction(branch: UnitBranch, frame: Frame): void {
-  const { transaction, owner } = branch;
-  if (!hearsTransactions(owner.dataSource)) return;
+export function announceTransaction(
+  dataSource: DataSource,
+  branch: UnitBranch,
+  frame: Frame,
+): void {
+  const { transaction } = branch;
+  if (!hearsTransactions(dataSource)) return;
   const tell = async (...events: TransactionEvent[]): Promise<void> => {
     const broadcast = async ({ broadcaster }: QueryRunner): Promise<void> => {
       for (const event of events) await broadcaster.broadcast(event);
     };
     const beginner = beginners.get(transaction);
     if (beginner?.route.reaches(branch))
-      return beginner.route.lend(() => broadcast(beginner.runner));
-    const runner = owner.dataSource.createQueryRunner();
+      return beginner.route.withoutKeeping(() => broadcast(beginner.runner));
+    const runner = dataSource.createQueryRunner();
     runner.data = dataOf(transaction);
     try {
       await broadcast(runner);
@@ -98,14 +73,14 @@ export function announceTransaction(branch: UnitBranch, frame: Frame): void {
   const start = async (): Promise<void> => {
     await Promise.resolve(); // Lets `opening` be set before a subscriber's first statement.
     await tell('BeforeTransactionStart', 'AfterTransactionStart');
-    branch.opening = undefined;
+    branch.openingEnded();
   };
   const done = inFlight(
     root,
     () => runInFrame(inside, start),
     () => 'a subscriber threw',
   );
-  branch.opening = { write, done };
+  branch.openingStarted({ write, done });
 
   const hooks = transaction.useHooks();
   hooks.addBeforeCommit(root, () => tell('BeforeTransactionCommit'));
@@ -114,36 +89,4 @@ export function announceTransaction(branch: UnitBranch, frame: Frame): void {
     if (state === 'committed') return tell('AfterTransactionCommit');
     return state === 'rolled-back' && tell('BeforeTransactionRollback', 'AfterTransactionRollback');
   });
-}
-
-/** Makes a commit wait for a query builder's write while its listeners are at work. */
-export class TrackingBroadcaster extends Broadcaster {
-  constructor(
-    runner: QueryRunner,
-    readonly route: Route,
-  ) {
-    super(runner);
-  }
-}
-
-type Broadcast = (this: TrackingBroadcaster, result: BroadcasterResult, ...rest: unknown[]) => void;
-
-for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
-  for (const method of [`broadcastBefore${step}Event`, `broadcastAfter${step}Event`]) {
-    const original = (Broadcaster.prototype as unknown as Record<string, Broadcast>)[method]!;
-    const value: Broadcast = function (result, ...rest) {
-      const known = result.promises.length;
-      original.call(this, result, ...rest);
-      const { level, writes } = this.route.frame();
-      // A manager's write is in flight as a whole already.
-      if (!level || level.ended || writes.length > 0) return;
-      this.route.expectIn(level.heir);
-      const isAfter = method.includes('After');
-      const listeners = (): Promise<unknown> => Promise.all(result.promises.slice(known));
-      const blame = (): string | undefined =>
-        isAfter || level.bodyReturned ? 'a listener of one of its writes threw' : undefined;
-      inFlight(level.heir, listeners, blame).catch(ignore);
-    };
-    Object.defineProperty(TrackingBroadcaster.prototype, method, { value });
-  }
 }

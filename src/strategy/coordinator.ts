@@ -1,6 +1,7 @@
-import { outsideTransaction } from '../transaction/context';
-import { report, type Host } from '../transaction/host';
 import { ignore } from '../base/maybe-promise';
+import { report } from '../base/report';
+import { outsideTransaction } from '../transaction/context';
+import type { Host } from '../transaction/host';
 import { RecoveryError } from './errors';
 import type { Coordination, Participant } from './participant';
 import {

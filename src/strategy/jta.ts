@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { ConfigurationError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
-import type { TransactionStrategy } from '../transaction/strategy';
 import { quoted } from '../base/suggest';
+import type { TransactionStrategy } from '../transaction/strategy';
 import { all } from './all';
 import { formatBranchId } from './branch-id';
 import { finish, type Follower } from './followers';

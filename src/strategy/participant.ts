@@ -1,5 +1,5 @@
-import type { BranchState } from '../transaction/branch';
 import type { MaybePromise } from '../base/maybe-promise';
+import type { BranchState } from '../transaction/branch';
 import type { Branch } from '../transaction/strategy';
 
 /** A row of the decision table. Once it is committed, so is the transaction. */

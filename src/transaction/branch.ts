@@ -1,5 +1,5 @@
-import type { Level } from './level';
 import type { MaybePromise } from '../base/maybe-promise';
+import type { Level } from './level';
 import type { IsolationLevel } from './options';
 
 export type BranchState =

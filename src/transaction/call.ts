@@ -1,5 +1,5 @@
-import { runInFrame, type Frame } from './context';
 import { isThenable } from '../base/maybe-promise';
+import { runInFrame, type Frame } from './context';
 import type { CallOptions } from './options';
 
 /** One call of a transactional method or function. */
@@ -25,7 +25,7 @@ export function frameFor(
     unitLimits: units ? [...from.unitLimits, { name, units }] : from.unitLimits,
     readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
     writes: from.writes,
-    lane: from.lane,
+    baggage: from.baggage,
   };
 }
 

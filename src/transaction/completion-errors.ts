@@ -5,8 +5,8 @@ import {
   TransactionStateError,
   WaitTimeoutError,
 } from '../base/errors';
-import type { Level } from './level';
 import { quoted } from '../base/suggest';
+import type { Level } from './level';
 
 export function stillInFlight(level: Level): WaitTimeoutError {
   return new WaitTimeoutError(

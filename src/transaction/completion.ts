@@ -1,37 +1,42 @@
 /** How a transaction or a savepoint ends, from the return of its body to its last hook. */
+import { throwToCaller, TransactionStateError } from '../base/errors';
+import {
+  andThen,
+  attempt,
+  ignore,
+  isThenable,
+  toPromise,
+  type MaybePromise,
+} from '../base/maybe-promise';
+import { report } from '../base/report';
+import { nextTurn, settlesWithin } from '../base/timers';
 import type { BranchState, EnlistedBranch } from './branch';
 import { leftOpen, partialCommit, stillInFlight, unknownOutcome } from './completion-errors';
-import { NO_FRAME, runInFrame, type Frame } from './context';
-import { throwToCaller, TransactionStateError } from '../base/errors';
-import { report } from './host';
-import type { Level } from './level';
+import { NO_FRAME, runInFrame, type Frame, type TransactionLevel } from './context';
 import type { ManagedTransaction } from './managed-transaction';
-import { andThen, attempt, ignore, isThenable, toPromise } from '../base/maybe-promise';
-import type { MaybePromise } from '../base/maybe-promise';
 import type { Outcome } from './transaction';
-import { nextTurn, settlesWithin } from '../base/timers';
 
 /** Succeeds only if the level committed, or its owner asked for the rollback. */
-export function commit(level: Level, frame: Frame): MaybePromise<void> {
-  level.bodyReturned = true;
+export function commit(level: TransactionLevel, frame: Frame): MaybePromise<void> {
+  level.bodyReturned();
   const mustWait =
     level.inFlight > 0 ||
-    level.openRunners > 0 ||
+    level.hasOpenRunners ||
     (!level.parent && level.transaction.hooks?.hasBeforeCommit);
   return mustWait ? commitWhenQuiet(level, frame) : commitNow(level);
 }
 
 /** Waits for work in flight and runs the `beforeCommit` hooks, which may start more. */
-async function commitWhenQuiet(level: Level, frame: Frame): Promise<void> {
+async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<void> {
   const { transaction } = level;
   let giveUpAt = performance.now() + transaction.waitTimeoutMs;
-  let mayGoOn = level.openRunners > 0;
+  let mayGoOn = level.hasOpenRunners;
   try {
-    while (!level.ended && !level.doom && !level.rollbackOnly) {
+    while (!level.ended && !level.failure && !level.isRollbackRequested) {
       if (level.inFlight > 0) {
-        const woken = new Promise<void>((resolve) => (level.wake = resolve));
         const left = giveUpAt - performance.now();
-        if (left <= 0 || !(await settlesWithin(woken, left))) throw stillInFlight(level);
+        if (left <= 0 || !(await settlesWithin(level.whenQuiet(), left)))
+          throw stillInFlight(level);
         mayGoOn = true;
       } else if (mayGoOn) {
         // Whatever awaited the last statement gets a turn to send its next.
@@ -43,12 +48,9 @@ async function commitWhenQuiet(level: Level, frame: Frame): Promise<void> {
         const hook = level.parent ? undefined : transaction.hooks?.takeBeforeCommit();
         if (!hook) break;
         const inside = { ...frame, isOwner: false };
-        await unlessAborted(
-          level,
-          runInFrame(inside, () => toPromise(hook)),
-        );
+        await level.unlessAborted(runInFrame(inside, () => toPromise(hook)));
         giveUpAt = performance.now() + transaction.waitTimeoutMs;
-        mayGoOn = level.openRunners > 0;
+        mayGoOn = level.hasOpenRunners;
       }
     }
   } catch (error) {
@@ -58,21 +60,21 @@ async function commitWhenQuiet(level: Level, frame: Frame): Promise<void> {
   return commitNow(level);
 }
 
-function commitNow(level: Level): MaybePromise<void> {
+function commitNow(level: TransactionLevel): MaybePromise<void> {
   level.transaction.checkDeadlines();
   if (level.state === 'rolled-back') return throwAbort(level);
   if (level.ended) return rollbackAndThrow(level, level.endedError(`The end of '${level.name}'`));
-  if (level.rollbackOnly) return rollback(level, undefined);
-  if (level.doom) return rollbackAndThrow(level, level.doomedError(level.doom));
+  if (level.isRollbackRequested) return rollback(level, undefined);
+  if (level.failure) return rollbackAndThrow(level, level.rolledBackError(level.failure));
   return level.parent ? releaseSavepoint(level, level.parent) : commitBranches(level.transaction);
 }
 
 function commitBranches(transaction: ManagedTransaction): MaybePromise<void> {
   const { branches, hosts, root } = transaction;
-  root.state = 'committing';
+  root.commitStarted();
   if (branches.length === 0) return finish(transaction, 'committed');
   const failed = (error: unknown): MaybePromise<void> => {
-    root.endCause = error;
+    root.commitFailed(error);
     return andThen(settle(transaction), () => {
       if (transaction.outcome !== 'committed') throw error;
       report(hosts[0], error);
@@ -86,46 +88,36 @@ function commitBranches(transaction: ManagedTransaction): MaybePromise<void> {
 }
 
 /** Fails only if the work may have been stored after all. */
-export function rollback(level: Level, cause: unknown): MaybePromise<void> {
+export function rollback(level: TransactionLevel, cause: unknown): MaybePromise<void> {
   if (level.state !== 'active') return level.ending;
   const { transaction, parent } = level;
-  level.state = 'rolled-back';
-  level.endCause = cause;
-  level.wake?.();
-  if (parent) return (level.ending = rollbackToSavepoint(level, parent));
-  transaction.savepoints?.close(level);
-  transaction.abortSignal();
-  return (level.ending = settle(transaction));
+  return level.rollbackStarted(cause, () => {
+    if (parent) return rollbackToSavepoint(level, parent);
+    transaction.savepoints?.close(level);
+    transaction.abortSignal();
+    return settle(transaction);
+  });
 }
 
-export function rollbackAndThrow(level: Level, error: unknown): MaybePromise<never> {
+export function rollbackAndThrow(level: TransactionLevel, error: unknown): MaybePromise<never> {
   if (level.state === 'rolled-back' && level.endCause === error) return throwAbort(level);
   return andThen(rollback(level, error), () => {
     throw error;
   });
 }
 
-function throwAbort(level: Level): MaybePromise<never> {
+function throwAbort(level: TransactionLevel): MaybePromise<never> {
   // One tick later the caller is waiting on this promise, and V8 can see it for the stack.
   const ending = level.ending ? level.ending.then(ignore) : undefined;
   return andThen(ending, () => throwToCaller(level.endCause));
 }
 
 /** Rolls back from outside, without waiting for the body, and rejects the owner with `error`. */
-export function abort(level: Level, error: unknown): void {
+export function abort(level: TransactionLevel, error: unknown): void {
   if (level.state !== 'active') return;
   const ending = toPromise(() => rollback(level, error));
   ending.catch(ignore);
-  level.ending = ending;
-  level.interrupt?.(error);
-}
-
-export function unlessAborted<T>(level: Level, work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    level.interrupt = reject;
-    work.then(resolve, reject);
-    if (level.state === 'rolled-back') reject(level.endCause);
-  });
+  level.aborted(ending);
 }
 
 /** Rolls back what is still open. The outcome is read from the branches, never assumed. */
@@ -152,81 +144,68 @@ function settle(transaction: ManagedTransaction): MaybePromise<void> {
   );
 }
 
-/** Releases the connections first, so that a hook can use them, even in a pool of one. */
 function finish(transaction: ManagedTransaction, outcome: Outcome): MaybePromise<void> {
-  const { branches, hooks, hosts, root } = transaction;
-  transaction.outcome = outcome;
-  // After a partial or unknown commit, late calls must not start anew as if all were well.
-  root.state = outcome === 'committed' ? 'committed' : 'rolled-back';
-  for (const branch of branches) branch.release();
-  if (outcome !== 'committed') transaction.abortSignal();
-  transaction.onOutcome?.forEach((tell) => tell());
-  if (!hooks) return markFinished(transaction);
+  const { hooks, hosts } = transaction;
+  transaction.outcomeKnown(outcome);
+  if (!hooks) return transaction.hooksRan();
   const frame = { ...NO_FRAME, suspended: [...transaction.suspended, transaction] };
   return runInFrame(frame, () => hooks.runAfter(outcome, hosts[0])).then(() =>
-    markFinished(transaction),
+    transaction.hooksRan(),
   );
 }
 
-function markFinished(transaction: ManagedTransaction): void {
-  transaction.isFinished = true;
-  // A timer made in the transaction keeps it reachable, and must not keep all this as well.
-  transaction.hooks = undefined;
-  transaction.undoLog.length = 0;
-  for (const host of transaction.hosts) host.finished(transaction);
-}
-
-function releaseSavepoint(level: Level, parent: Level): MaybePromise<void> {
-  level.state = 'committed';
+function releaseSavepoint(level: TransactionLevel, parent: TransactionLevel): MaybePromise<void> {
+  level.savepointReleased();
   return endSavepoint(level, parent, (branch) => branch.releaseSavepoint(level));
 }
 
-function rollbackToSavepoint(level: Level, parent: Level): MaybePromise<void> {
+function rollbackToSavepoint(
+  level: TransactionLevel,
+  parent: TransactionLevel,
+): MaybePromise<void> {
   const rollBack = (branch: EnlistedBranch): MaybePromise<void> => {
     // Asked only now, since a savepoint inside this one may write until it ends.
     if (level.holdsForeignWrites) {
       const error = new TransactionStateError(
         'other code wrote between its startTransaction() and its rollbackTransaction()',
       );
-      parent.fail(`the rollback of a query runner's savepoint undid more than its own work`, error);
+      parent.failed(
+        `the rollback of a query runner's savepoint undid more than its own work`,
+        error,
+      );
     }
     return branch.rollbackToSavepoint(level);
   };
   return attempt(
     () => endSavepoint(level, parent, rollBack),
     () => undo(level, (unit) => level.covers(unit)),
-    ignore, // The transaction is doomed by it, and the caller has an earlier error to learn of.
+    ignore, // The transaction is rollback-only after it, and the caller has an earlier error to learn of.
   );
 }
 
 function endSavepoint(
-  level: Level,
-  parent: Level,
+  level: TransactionLevel,
+  parent: TransactionLevel,
   end: (branch: EnlistedBranch) => MaybePromise<void>,
 ): MaybePromise<void> {
   const { transaction } = level;
   const savepoints = transaction.useSavepoints();
   const close = (): void => {
     savepoints.close(level);
-    parent.leave();
+    parent.workEnded();
   };
   return attempt(
     () => savepoints.whenInnermost(level, () => onEach(transaction.branches, end)),
     close,
     (error) => {
-      // What the connection holds is no longer known, so nothing on it may commit.
-      transaction.root.refusesStatements = true;
-      transaction.root.fail(
-        `its savepoint '${level.name}' could not be ended`,
-        level.endCause ?? error,
-      );
+      transaction.root.savepointFailed(level.name, level.endCause ?? error);
       close();
       throw error;
     },
   );
 }
 
-function undo(level: Level, isUndone: (unit: string) => boolean): void {
+function undo(level: TransactionLevel, isUndone: (unit: string) => boolean): void {
   const log = level.transaction.undoLog;
   for (let index = log.length - 1; index >= level.undoStart; index--) {
     const entry = log[index]!;

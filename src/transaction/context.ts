@@ -2,10 +2,13 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';
 
+/** A level that gives access to the whole of its transaction. */
+export type TransactionLevel = Level<ManagedTransaction>;
+
 /** What the running code may know about the transactional calls above it. */
 export interface Frame {
   /** Where its statements go; `undefined` when it runs without a transaction. */
-  readonly level: Level | undefined;
+  readonly level: TransactionLevel | undefined;
   /** Whether the innermost call opened that level, rather than joined it. */
   readonly isOwner: boolean;
   /** The innermost call, if it joined. */
@@ -18,8 +21,8 @@ export interface Frame {
   readonly readOnlyCall: string | undefined;
   /** The writes that are under way, each counting its statements that may have changed a row. */
   readonly writes: readonly { changes: number }[];
-  /** Passed on untouched, for an integration that keeps one transaction per data source. */
-  readonly lane: object | undefined;
+  /** An integration's own data, which is passed on untouched, also to a new transaction. */
+  readonly baggage: object | undefined;
 }
 
 export const NO_FRAME: Frame = {
@@ -29,7 +32,7 @@ export const NO_FRAME: Frame = {
   unitLimits: [],
   readOnlyCall: undefined,
   writes: [],
-  lane: undefined,
+  baggage: undefined,
 };
 
 const storage = new AsyncLocalStorage<Frame>();
@@ -48,7 +51,7 @@ export function suspend(frame: Frame): Frame {
   const waiting = frame.level ? [...frame.suspended, frame.level.transaction] : frame.suspended;
   // Dropping finished ones keeps a chain of timers from holding every transaction it ever ran.
   const suspended = waiting.filter((transaction) => !transaction.isFinished);
-  return { ...NO_FRAME, suspended, lane: frame.lane };
+  return { ...NO_FRAME, suspended, baggage: frame.baggage };
 }
 
 /** Runs `fn` with no transaction, whatever the caller is in. */

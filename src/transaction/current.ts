@@ -1,8 +1,8 @@
-import { currentFrame, outsideTransaction } from './context';
 import { ConfigurationError } from '../base/errors';
-import { report } from './host';
-import type { ManagedTransaction } from './managed-transaction';
 import { toPromise } from '../base/maybe-promise';
+import { report } from '../base/report';
+import { currentFrame, outsideTransaction } from './context';
+import type { ManagedTransaction } from './managed-transaction';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
 import type { Transaction } from './transaction';

@@ -1,6 +1,6 @@
-import { abort } from './completion';
 import { TransactionTimeoutError } from '../base/errors';
-import type { Level } from './level';
+import { abort } from './completion';
+import type { TransactionLevel } from './context';
 
 /** The `timeoutMs` of one call. When it passes, the level that the call runs in is rolled back. */
 export class Deadline {
@@ -10,7 +10,7 @@ export class Deadline {
   onExpiry: ((error: unknown) => void) | undefined;
   readonly #at: number;
   readonly #timer: NodeJS.Timeout;
-  #level: Level | undefined;
+  #level: TransactionLevel | undefined;
 
   constructor(
     private readonly name: string,
@@ -21,7 +21,7 @@ export class Deadline {
   }
 
   /** Moves on to the level of the next attempt. */
-  watch(level: Level): void {
+  watch(level: TransactionLevel): void {
     this.#level = level;
     (level.transaction.deadlines ??= new Set()).add(this);
   }

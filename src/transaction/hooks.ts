@@ -1,10 +1,10 @@
-import { report, type Host } from './host';
+import { report, type ErrorSink } from '../base/report';
 import type { Level } from './level';
 import type { Outcome } from './transaction';
 
 type AfterHook = (outcome: Outcome) => unknown;
 
-/** The hooks of one transaction, each tied to the level that added it. */
+/** The hooks of one transaction, each with the level that added it. */
 export class Hooks {
   readonly #before: { level: Level; run: () => unknown }[] = [];
   readonly #after: { level: Level; run: AfterHook }[] = [];
@@ -36,12 +36,12 @@ export class Hooks {
     return undefined;
   }
 
-  async runAfter(outcome: Outcome, host: Host | undefined): Promise<void> {
+  async runAfter(outcome: Outcome, sink: ErrorSink | undefined): Promise<void> {
     const guarded = async (run: AfterHook, told: Outcome): Promise<void> => {
       try {
         await run(told);
       } catch (error) {
-        report(host, error);
+        report(sink, error);
       }
     };
     for (const { level, run } of this.#after) {

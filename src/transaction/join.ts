@@ -1,14 +1,13 @@
 /** Runs work that takes part in a level which another call will end. */
-import { commitsDespite, frameFor, runBody, type Call } from './call';
-import type { Frame } from './context';
 import { throwToCaller, TransactionStateError } from '../base/errors';
-import type { Level } from './level';
-import type { ManagedTransaction } from './managed-transaction';
 import { ignore, isThenable } from '../base/maybe-promise';
+import { commitsDespite, frameFor, runBody, type Call } from './call';
+import type { Frame, TransactionLevel } from './context';
+import type { ManagedTransaction } from './managed-transaction';
 import { satisfies, type CallOptions } from './options';
 import { withDeadline } from './own';
 
-export function runJoined(call: Call, caller: Frame, level: Level): unknown {
+export function runJoined(call: Call, caller: Frame, level: TransactionLevel): unknown {
   const joined = { hasReturned: false };
   const frame = Object.assign(frameFor(call, caller, level, false), { joined });
   const body = (): unknown =>
@@ -36,26 +35,26 @@ export function runJoined(call: Call, caller: Frame, level: Level): unknown {
 }
 
 /**
- * Makes `level`'s commit wait for `work`. If it fails, `blame` says why that dooms the level, or
- * gives `undefined` when it does not.
+ * Makes `level`'s commit wait for `work`. If it fails, `blame` says why the level is now
+ * rollback-only, or gives `undefined` when it is not.
  */
 export function inFlight<T>(
-  level: Level,
+  level: TransactionLevel,
   work: () => T,
   blame: (error: unknown) => string | undefined,
   onEnd?: () => void,
 ): T {
   const leave = (): void => {
     onEnd?.();
-    level.leave();
+    level.workEnded();
   };
   const failed = (error: unknown): boolean => {
     const what = blame(error);
-    if (what !== undefined) level.fail(what, error);
+    if (what !== undefined) level.failed(what, error);
     leave();
     return what !== undefined;
   };
-  level.enter();
+  level.workStarted();
   let result: T;
   try {
     result = work();
@@ -73,7 +72,7 @@ export function inFlight<T>(
       return value;
     },
     (error: unknown) => {
-      // The owner's caller learns of a doom, so it need not crash the process if nobody awaits this.
+      // The owner's caller learns of it, so it need not crash the process if nobody awaits this.
       if (failed(error)) tracked.catch(ignore);
       throw error;
     },

@@ -1,46 +1,59 @@
-import { messageOf, TransactionEndedError, TransactionRolledBackError } from '../base/errors';
-import type { ManagedTransaction } from './managed-transaction';
+import {
+  messageOf,
+  TransactionEndedError,
+  TransactionRolledBackError,
+  TransactionStateError,
+} from '../base/errors';
 import type { MaybePromise } from '../base/maybe-promise';
+import type { Outcome } from './transaction';
 
 export type LevelState = 'active' | 'committing' | 'committed' | 'rolled-back';
 
-/** A failure that its level cannot commit after, though someone may have caught it. */
-export interface Doom {
+/** The legal transitions. Only a savepoint goes straight from active to committed. */
+const NEXT: Record<LevelState, readonly LevelState[]> = {
+  active: ['committing', 'committed', 'rolled-back'],
+  committing: ['committed', 'rolled-back'],
+  committed: [],
+  'rolled-back': [],
+};
+
+/** What has made a level rollback-only, though someone may have caught it. */
+export interface Failure {
   readonly error: unknown;
   readonly what: string;
 }
 
-/** A transaction, or one of its savepoints: a stretch of work that is kept or undone as one. */
-export class Level {
-  state: LevelState = 'active';
-  /** The first failure. */
-  doom: Doom | undefined;
-  /** Set by a failed statement, after which PostgreSQL runs no other; so neither does SQLite. */
-  refusesStatements = false;
-  /** The owner asked for the rollback, and needs no error to learn of it. */
-  rollbackOnly = false;
-  bodyReturned = false;
-  /** Work of another level has run inside this manual savepoint. */
-  holdsForeignWrites = false;
-  /** Why it was rolled back. */
-  endCause: unknown;
-  /** The rollback, for those who come while it runs. */
-  ending: MaybePromise<void> = undefined;
-  /** Rejects the wait that the owner is in. */
-  interrupt: ((error: unknown) => void) | undefined;
+/** What a level knows of its transaction. */
+export interface LevelOwner {
+  readonly name: string;
+  readonly waitTimeoutMs: number;
+}
 
-  /** Statements, writes, joined calls and savepoints that have begun and not ended. */
-  inFlight = 0;
-  /** How many have ever begun. */
-  activity = 0;
-  /** Query runners at work here and not known to be released, which may be about to send a statement. */
-  openRunners = 0;
+/**
+ * A transaction, or one of its savepoints: work that is kept or undone as one. It sends nothing.
+ * It is told of each event through the method of that name, and changes in no other way.
+ */
+export class Level<Owner extends LevelOwner = LevelOwner> {
+  #state: LevelState = 'active';
+  #failure: Failure | undefined;
+  /** Set by a failed statement, after which PostgreSQL runs no other; so neither does SQLite. */
+  #refusesStatements = false;
+  #isRollbackRequested = false;
+  #hasBodyReturned = false;
+  #holdsForeignWrites = false;
+  #endCause: unknown;
+  #ending: MaybePromise<void> = undefined;
+  #inFlight = 0;
+  #activity = 0;
+  #openRunners = 0;
+  /** Rejects the wait that the owner is in. */
+  #interrupt: ((error: unknown) => void) | undefined;
   /** Wakes a commit that waits for work in flight. */
-  wake: (() => void) | undefined;
+  #wake: (() => void) | undefined;
 
   constructor(
-    readonly transaction: ManagedTransaction,
-    readonly parent: Level | undefined,
+    readonly transaction: Owner,
+    readonly parent: Level<Owner> | undefined,
     readonly name: string,
     /** Where this level's entries begin in the transaction's undo log. */
     readonly undoStart: number,
@@ -48,29 +61,68 @@ export class Level {
     readonly runnerUnit?: string,
   ) {}
 
-  nest(name: string, runnerUnit?: string): Level {
-    this.enter();
-    return new Level(this.transaction, this, name, this.transaction.undoLog.length, runnerUnit);
+  get state(): LevelState {
+    return this.#state;
   }
 
-  covers(unit: string | undefined): boolean {
-    return this.runnerUnit === undefined || unit === undefined || this.runnerUnit === unit;
+  /** The first one. */
+  get failure(): Failure | undefined {
+    return this.#failure;
   }
 
-  /** Late work of a released savepoint belongs to the level that took over its changes. */
-  get heir(): Level {
-    return this.parent && this.state === 'committed' ? this.parent.heir : this;
+  /** The owner asked for the rollback, and needs no error to learn of it. */
+  get isRollbackRequested(): boolean {
+    return this.#isRollbackRequested;
+  }
+
+  get hasBodyReturned(): boolean {
+    return this.#hasBodyReturned;
+  }
+
+  /** Work of another level has run inside this manual savepoint. */
+  get holdsForeignWrites(): boolean {
+    return this.#holdsForeignWrites;
+  }
+
+  /** Why it did not commit. */
+  get endCause(): unknown {
+    return this.#endCause;
+  }
+
+  /** The rollback, for those who come while it runs. */
+  get ending(): MaybePromise<void> {
+    return this.#ending;
+  }
+
+  /** Statements, writes, joined calls and savepoints that have begun and not ended. */
+  get inFlight(): number {
+    return this.#inFlight;
+  }
+
+  /** How many have ever begun. */
+  get activity(): number {
+    return this.#activity;
+  }
+
+  /** Whether a query runner that is not known to be released may be about to send a statement. */
+  get hasOpenRunners(): boolean {
+    return this.#openRunners > 0;
+  }
+
+  /** Where its work goes now: for a released savepoint, the level that took over its changes. */
+  get effective(): Level<Owner> {
+    return this.parent && this.#state === 'committed' ? this.parent.effective : this;
   }
 
   /** The level whose end has ended this one, if any. */
-  get ended(): Level | undefined {
-    if (!this.parent) return this.state === 'active' ? undefined : this;
-    return this.state === 'rolled-back' ? this : this.parent.ended;
+  get ended(): Level<Owner> | undefined {
+    if (!this.parent) return this.#state === 'active' ? undefined : this;
+    return this.#state === 'rolled-back' ? this : this.parent.ended;
   }
 
   /** The level whose failed statement stops this one's statements, if any. */
-  get blocked(): Level | undefined {
-    return this.refusesStatements ? this : this.parent?.blocked;
+  get blocked(): Level<Owner> | undefined {
+    return this.#refusesStatements ? this : this.parent?.blocked;
   }
 
   get label(): string {
@@ -78,27 +130,103 @@ export class Level {
     return this.parent ? `savepoint '${this.name}' of ${transaction}` : transaction;
   }
 
+  covers(unit: string | undefined): boolean {
+    return this.runnerUnit === undefined || unit === undefined || this.runnerUnit === unit;
+  }
+
   isWithin(other: Level): boolean {
     return this === other || (this.parent?.isWithin(other) ?? false);
   }
 
-  enter(): void {
-    this.inFlight++;
-    this.activity++;
+  workStarted(): void {
+    this.#inFlight++;
+    this.#activity++;
   }
 
-  leave(): void {
-    if (--this.inFlight === 0) this.wake?.();
+  workEnded(): void {
+    if (--this.#inFlight === 0) this.#wake?.();
   }
 
-  fail(what: string, error: unknown): void {
-    this.doom ??= { what, error };
-    this.wake?.();
+  runnerOpened(): void {
+    this.#openRunners++;
   }
 
-  failStatement(unit: string, error: unknown): void {
-    this.refusesStatements = true;
-    this.fail(`a statement on unit '${unit}' failed`, error);
+  runnerReleased(): void {
+    this.#openRunners--;
+  }
+
+  foreignWriteRan(): void {
+    this.#holdsForeignWrites = true;
+  }
+
+  bodyReturned(): void {
+    this.#hasBodyReturned = true;
+  }
+
+  rollbackRequested(): void {
+    this.#isRollbackRequested = true;
+    this.#wake?.();
+  }
+
+  failed(what: string, error: unknown): void {
+    this.#failure ??= { what, error };
+    this.#wake?.();
+  }
+
+  statementFailed(unit: string, error: unknown): void {
+    this.#refusesStatements = true;
+    this.failed(`a statement on unit '${unit}' failed`, error);
+  }
+
+  /** What the connection holds is no longer known, so nothing on it may run or commit. */
+  savepointFailed(name: string, error: unknown): void {
+    this.#refusesStatements = true;
+    this.failed(`its savepoint '${name}' could not be ended`, error);
+  }
+
+  savepointReleased(): void {
+    this.#become('committed');
+  }
+
+  commitStarted(): void {
+    this.#become('committing');
+  }
+
+  commitFailed(error: unknown): void {
+    this.#endCause = error;
+  }
+
+  /** After a partial or unknown commit, late calls must not start anew as if all were well. */
+  outcomeKnown(outcome: Outcome): void {
+    if (this.#state === 'rolled-back') return;
+    this.#become(outcome === 'committed' ? 'committed' : 'rolled-back');
+  }
+
+  /** Ends the level, and only then calls `undo`, so that no statement can follow it. */
+  rollbackStarted(cause: unknown, undo: () => MaybePromise<void>): MaybePromise<void> {
+    this.#become('rolled-back');
+    this.#endCause = cause;
+    this.#wake?.();
+    return (this.#ending = undo());
+  }
+
+  /** `ending` is a rollback that was begun from outside, while the owner may be waiting. */
+  aborted(ending: Promise<void>): void {
+    this.#ending = ending;
+    this.#interrupt?.(this.#endCause);
+  }
+
+  /** Resolves when no work is in flight, or there is no more point in waiting for that. */
+  whenQuiet(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  unlessAborted<T>(work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      work.then(resolve, reject);
+      if (this.#state === 'rolled-back') reject(this.#endCause);
+    });
   }
 
   assertActive(what: string): void {
@@ -117,11 +245,20 @@ export class Level {
     return new TransactionEndedError(`${what} was refused: ${ended.label} ${remedy}`, cause);
   }
 
-  doomedError({ what, error }: Doom): TransactionRolledBackError {
+  rolledBackError({ what, error }: Failure): TransactionRolledBackError {
     return new TransactionRolledBackError(
       `The ${this.label} is rolled back, because ${what}: ${messageOf(error)}. Catching a failure ` +
         `does not undo it. To survive one, run the part that may fail with propagation 'NESTED'.`,
       { cause: error },
     );
+  }
+
+  #become(next: LevelState): void {
+    if (!NEXT[this.#state].includes(next)) {
+      throw new TransactionStateError(
+        `The ${this.label} is ${this.#state}, and cannot be ${next}.`,
+      );
+    }
+    this.#state = next;
   }
 }

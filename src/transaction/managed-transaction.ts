@@ -1,7 +1,6 @@
-import type { EnlistedBranch } from './branch';
-import { currentFrame } from './context';
-import type { Deadline } from './deadline';
 import { TransactionStateError } from '../base/errors';
+import type { EnlistedBranch } from './branch';
+import { currentFrame, type TransactionLevel } from './context';
 import { Hooks } from './hooks';
 import { DEFAULT_WAIT_TIMEOUT_MS, type Host } from './host';
 import { Level } from './level';
@@ -24,14 +23,12 @@ export interface Undo {
 /** The state of one attempt at a transaction. `completion.ts` takes it to its end. */
 export class ManagedTransaction implements Transaction {
   readonly name: string;
-  readonly root: Level;
+  readonly root: TransactionLevel;
   readonly readOnly: boolean;
   readonly isolation: IsolationLevel | undefined;
   /** The strongest level that a joined call has asked for. */
   leastIsolation: IsolationLevel | undefined;
   strategy: TransactionOptions['strategy'];
-  /** Begun by a query runner's `startTransaction()`. */
-  isManual = false;
 
   /** The first one's config rules. */
   readonly hosts: Host[] = [];
@@ -41,25 +38,35 @@ export class ManagedTransaction implements Transaction {
   // Most transactions need none of these.
   hooks: Hooks | undefined;
   savepoints: Savepoints | undefined;
-  deadlines: Set<Deadline> | undefined;
+  deadlines: Set<{ check(): void }> | undefined;
   #abort: AbortController | undefined;
 
-  outcome: Outcome | undefined;
+  #outcome: Outcome | undefined;
   /** Resolves the calls that arrived during the commit. */
-  onOutcome: (() => void)[] | undefined;
-  /** Whether the after-hooks have run, too. */
-  isFinished = false;
+  #onOutcome: (() => void)[] | undefined;
+  #isFinished = false;
 
   constructor(
     options: CallOptions,
     /** The transactions that were set aside for this one. */
     readonly suspended: readonly ManagedTransaction[],
+    /** Begun by a query runner's `startTransaction()`. */
+    readonly isManual = false,
   ) {
     this.name = options.name;
     this.readOnly = options.readOnly ?? false;
     this.isolation = options.isolation;
     this.strategy = options.strategy;
-    this.root = new Level(this, undefined, options.name, 0);
+    this.root = new Level<ManagedTransaction>(this, undefined, options.name, 0);
+  }
+
+  get outcome(): Outcome | undefined {
+    return this.#outcome;
+  }
+
+  /** Whether the after-hooks have run, too. */
+  get isFinished(): boolean {
+    return this.#isFinished;
   }
 
   get waitTimeoutMs(): number {
@@ -89,6 +96,34 @@ export class ManagedTransaction implements Transaction {
     return least && !satisfies(this.isolation ?? byDefault, least) ? least : this.isolation;
   }
 
+  /** Opens a savepoint, which is work in flight of `parent` until it ends. */
+  nest(parent: TransactionLevel, name: string, runnerUnit?: string): TransactionLevel {
+    this.useSavepoints();
+    parent.workStarted();
+    return new Level<ManagedTransaction>(this, parent, name, this.undoLog.length, runnerUnit);
+  }
+
+  /** Releases the connections before any hook runs, so that one can use them in a pool of one. */
+  outcomeKnown(outcome: Outcome): void {
+    this.#outcome = outcome;
+    this.root.outcomeKnown(outcome);
+    for (const branch of this.branches) branch.release();
+    if (outcome !== 'committed') this.abortSignal();
+    this.#onOutcome?.forEach((tell) => tell());
+  }
+
+  whenOutcomeKnown(): Promise<void> {
+    return new Promise((resolve) => (this.#onOutcome ??= []).push(resolve));
+  }
+
+  hooksRan(): void {
+    this.#isFinished = true;
+    // A timer made in the transaction keeps it reachable, and must not keep all this as well.
+    this.hooks = undefined;
+    this.undoLog.length = 0;
+    for (const host of this.hosts) host.finished(this);
+  }
+
   useSavepoints(): Savepoints {
     return (this.savepoints ??= new Savepoints());
   }
@@ -108,11 +143,10 @@ export class ManagedTransaction implements Transaction {
     level.assertActive('setRollbackOnly()');
     const frame = currentFrame();
     if (frame.level === level && frame.isOwner) {
-      level.rollbackOnly = true;
-      level.wake?.();
+      level.rollbackRequested();
     } else {
       const error = new TransactionStateError('setRollbackOnly() was called');
-      level.fail('a call that does not own it gave it up', error);
+      level.failed('a call that does not own it gave it up', error);
     }
   }
 
@@ -147,13 +181,13 @@ export class ManagedTransaction implements Transaction {
     this.useHooks().addAfter(level, run);
   }
 
-  #hookLevel(what: string, fn: unknown): Level {
+  #hookLevel(what: string, fn: unknown): TransactionLevel {
     if (typeof fn !== 'function') throw new TypeError(`${what} needs a function.`);
     return this.#callersLevel();
   }
 
-  #callersLevel(): Level {
+  #callersLevel(): TransactionLevel {
     const { level } = currentFrame();
-    return level?.transaction === this ? level.heir : this.root;
+    return level?.transaction === this ? level.effective : this.root;
   }
 }

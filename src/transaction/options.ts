@@ -1,7 +1,14 @@
-import { aBoolean, aDuration, aStrategy, checkKeys, isDuration, must, oneOf } from '../base/checks';
-import type { Check } from '../base/checks';
+import {
+  aBoolean,
+  aDuration,
+  checkKeys,
+  isDuration,
+  must,
+  oneOf,
+  type Check,
+} from '../base/checks';
 import { ConfigurationError } from '../base/errors';
-import type { StrategyName, TransactionStrategy } from './strategy';
+import { aStrategy, type StrategyName, type TransactionStrategy } from './strategy';
 
 const PROPAGATIONS = [
   'REQUIRED',

@@ -1,22 +1,21 @@
 /** Runs the call that opens a transaction or a savepoint, and therefore ends it. */
-import { commitsDespite, frameFor, runBody, type Call } from './call';
-import { commit, rollbackAndThrow, unlessAborted } from './completion';
-import { suspend, type Frame } from './context';
-import { Deadline } from './deadline';
 import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from '../base/errors';
-import { report } from './host';
-import type { Level } from './level';
-import { ManagedTransaction } from './managed-transaction';
 import { andThen, ensure, isThenable, toPromise, type MaybePromise } from '../base/maybe-promise';
+import { report } from '../base/report';
+import { jittered } from '../base/timers';
+import { commitsDespite, frameFor, runBody, type Call } from './call';
+import { commit, rollbackAndThrow } from './completion';
+import { suspend, type Frame, type TransactionLevel } from './context';
+import { Deadline } from './deadline';
+import { ManagedTransaction } from './managed-transaction';
 import type { RetryOptions } from './options';
 import { startTrace, type Trace } from './trace';
-import { jittered } from '../base/timers';
 
 /** `prepare` sees the transaction before the body does. */
 export function runInNewTransaction(
   call: Call,
   caller: Frame,
-  prepare?: (root: Level) => void,
+  prepare?: (root: TransactionLevel) => void,
 ): unknown {
   const from = suspend(caller);
   const run = (trace?: Trace): unknown =>
@@ -40,10 +39,9 @@ export function runInNewTransaction(
   return trace ? trace.around(() => run(trace)) : run();
 }
 
-export function runInSavepoint(call: Call, caller: Frame, parent: Level): unknown {
-  parent.transaction.useSavepoints();
+export function runInSavepoint(call: Call, caller: Frame, parent: TransactionLevel): unknown {
   return withDeadline(call, (deadline) =>
-    runOwned(call, caller, parent.nest(call.options.name), deadline),
+    runOwned(call, caller, parent.transaction.nest(parent, call.options.name), deadline),
   );
 }
 
@@ -56,7 +54,12 @@ export function withDeadline({ options }: Call, run: (deadline?: Deadline) => un
   );
 }
 
-function runOwned(call: Call, from: Frame, level: Level, deadline: Deadline | undefined): unknown {
+function runOwned(
+  call: Call,
+  from: Frame,
+  level: TransactionLevel,
+  deadline: Deadline | undefined,
+): unknown {
   const frame = frameFor(call, from, level, true);
   const failed = (error: unknown): MaybePromise<never> =>
     commitsDespite(call, error) && level.state === 'active'
@@ -77,14 +80,14 @@ function runOwned(call: Call, from: Frame, level: Level, deadline: Deadline | un
     endUnawaited(level, commit(level, frame));
     return result;
   }
-  return unlessAborted(level, result as Promise<unknown>).then((value) => {
+  return level.unlessAborted(result as Promise<unknown>).then((value) => {
     const committed = commit(level, frame);
     return committed ? committed.then(() => value) : value;
   }, failed);
 }
 
 /** A synchronous method has returned, so what its transaction has yet to do has no caller. */
-function endUnawaited(level: Level, ending: MaybePromise<void>, told?: unknown): void {
+function endUnawaited(level: TransactionLevel, ending: MaybePromise<void>, told?: unknown): void {
   ending?.catch((error: unknown) => {
     if (error !== told) report(level.transaction.hosts[0], error);
   });
@@ -108,9 +111,9 @@ async function retrying(
   }
 }
 
-/** The body may have wrapped or replaced the database's error, so the doom counts as well. */
+/** The body may have wrapped or replaced the database's error, so the first failure counts as well. */
 function mayRetry({ outcome, hosts: [host], root }: ManagedTransaction, error: unknown): boolean {
-  const suspects = [...causeChain(error), ...causeChain(root.doom?.error)];
+  const suspects = [...causeChain(error), ...causeChain(root.failure?.error)];
   // An inner transaction that may have committed must not be run again either.
   const mayBeStored = suspects.some((suspect) => {
     return suspect instanceof OutcomeUnknownError || suspect instanceof PartialCommitError;

@@ -1,9 +1,7 @@
-import { frameFor, runBody, type Call } from './call';
-import { currentFrame, runInFrame, suspend, type Frame } from './context';
 import { TransactionStateError } from '../base/errors';
+import { frameFor, runBody, type Call } from './call';
+import { currentFrame, runInFrame, suspend, type Frame, type TransactionLevel } from './context';
 import { admit, inFlight, runJoined } from './join';
-import type { Level } from './level';
-import type { ManagedTransaction } from './managed-transaction';
 import { runInNewTransaction, runInSavepoint } from './own';
 
 /** Runs the call as its propagation asks. Gives what the body gives, in a promise if that does. */
@@ -13,7 +11,7 @@ export function propagate(call: Call): unknown {
   if (propagation === 'REQUIRES_NEW') return runInNewTransaction(call, caller);
   if (propagation === 'NOT_SUPPORTED') return runWithout(call, suspend(caller));
 
-  const level = caller.level?.heir;
+  const level = caller.level?.effective;
   if (level && !level.ended) return runInside(call, caller, level);
   if (propagation === 'NEVER') return runWithout(call, level ? suspend(caller) : caller);
 
@@ -27,14 +25,16 @@ export function propagate(call: Call): unknown {
   }
   const isCommitting = level?.ended?.state === 'committing';
   if (isCommitting && call.isAsync) {
-    return outcomeOf(level.transaction).then(() => runInFrame(caller, () => propagate(call)));
+    return level.transaction
+      .whenOutcomeKnown()
+      .then(() => runInFrame(caller, () => propagate(call)));
   }
   if (propagation === 'SUPPORTS') return runWithout(call, level ? suspend(caller) : caller);
   // A synchronous call cannot wait for that commit, so its own commit does.
   return runInNewTransaction(call, caller, isCommitting ? dependOn(level) : undefined);
 }
 
-function runInside(call: Call, caller: Frame, level: Level): unknown {
+function runInside(call: Call, caller: Frame, level: TransactionLevel): unknown {
   const { propagation, name } = call.options;
   if (propagation === 'NEVER') {
     throw new TransactionStateError(
@@ -52,13 +52,9 @@ function runWithout(call: Call, from: Frame): unknown {
   return runBody(call, frameFor(call, from, undefined, false));
 }
 
-function outcomeOf(transaction: ManagedTransaction): Promise<void> {
-  return new Promise((resolve) => (transaction.onOutcome ??= []).push(resolve));
-}
-
-function dependOn(earlier: Level): (root: Level) => void {
+function dependOn(earlier: TransactionLevel): (root: TransactionLevel) => void {
   const committed = async (): Promise<void> => {
-    await outcomeOf(earlier.transaction);
+    await earlier.transaction.whenOutcomeKnown();
     if (earlier.transaction.outcome !== 'committed') throw earlier.endedError('A late call');
   };
   return (root) => void inFlight(root, committed, () => 'the transaction that started it failed');

@@ -1,6 +1,6 @@
 import { throwToCaller, WaitTimeoutError } from '../base/errors';
-import type { Level } from './level';
 import { toPromise, type MaybePromise } from '../base/maybe-promise';
+import type { Level } from './level';
 
 interface Waiter {
   mayGo(): boolean;
@@ -48,7 +48,7 @@ export class Savepoints {
 
   #admits(level: Level, unit: string): boolean {
     // A manual savepoint cannot tell the code between its start and its end from parallel code.
-    // Making that code wait would hang it, so it runs inside, and a rollback then dooms the parent.
+    // Making that code wait would hang it, so it runs inside, and a rollback then fails the parent.
     // Its end waits for the savepoints that have begun inside it, so those go on even then.
     const mayPass = (open: Level, index: number): boolean =>
       open.runnerUnit !== undefined &&

@@ -1,3 +1,5 @@
+import { oneOf, type Check } from '../base/checks';
+
 /** One unit's part in a transaction that is ready to commit. */
 export interface Branch {
   /** The unit's name. */
@@ -22,3 +24,10 @@ export interface TransactionStrategy {
 
 export const STRATEGY_NAMES = ['resource-local', 'jta'] as const;
 export type StrategyName = (typeof STRATEGY_NAMES)[number];
+
+export const aStrategy: Check = (value, refuse) =>
+  typeof (value as TransactionStrategy | null)?.commit === 'function'
+    ? value
+    : oneOf(STRATEGY_NAMES)(value, (problem) =>
+        refuse(typeof value === 'string' ? problem : `${problem} Or give an object with commit().`),
+      );

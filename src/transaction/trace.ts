@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
-import type { ManagedTransaction } from './managed-transaction';
 import { ensure } from '../base/maybe-promise';
+import type { ManagedTransaction } from './managed-transaction';
 import type { Outcome } from './transaction';
 
 export const START_CHANNEL = 'typeorm-units:transaction:start';

@@ -1,11 +1,11 @@
+import { toPromise } from '../base/maybe-promise';
 import { currentFrame, runInFrame, type Frame } from './context';
 import { inFlight } from './join';
-import { toPromise } from '../base/maybe-promise';
 import { runInNewTransaction } from './own';
 
 /**
  * Runs a write that may take several statements, so that it happens whole or not at all. Without a
- * transaction it gets its own. In one, the commit waits for it, and a failure dooms the transaction
+ * transaction it gets its own. In one, the commit waits for it, and a failure makes it rollback-only
  * once the write has changed something, or when the body is no longer there to see it.
  */
 export function runWrite<T>(
@@ -13,7 +13,7 @@ export function runWrite<T>(
   write: () => T | Promise<T>,
   frame: Frame = currentFrame(),
 ): Promise<T> {
-  const level = frame.level?.heir;
+  const level = frame.level?.effective;
   if (!level) {
     // What the caller may not do, its write may not do either.
     const { unitLimits, readOnlyCall } = frame;
@@ -27,7 +27,7 @@ export function runWrite<T>(
   const progress = { changes: 0 };
   const blame = (): string | undefined => {
     if (progress.changes > 0) return `${name} failed`;
-    return level.bodyReturned && (frame.isOwner || frame.joined?.hasReturned)
+    return level.hasBodyReturned && (frame.isOwner || frame.joined?.hasReturned)
       ? `${name}, which nobody awaited, failed`
       : undefined;
   };
@@ -37,7 +37,7 @@ export function runWrite<T>(
 
 /** Calls `undo` if what the current transaction has done so far on `unit` is rolled back. */
 export function onRollback(frame: Frame, unit: string, undo: () => void): void {
-  const level = frame.level?.heir;
+  const level = frame.level?.effective;
   if (!level) return;
   if (level.ended?.state === 'rolled-back') undo();
   else level.transaction.undoLog.push({ level, unit, run: undo });

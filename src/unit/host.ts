@@ -1,16 +1,18 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { ConfigurationError, TransactionStateError, WaitTimeoutError } from '../base/errors';
+import type { ErrorSink } from '../base/report';
+import { didYouMean, quoted } from '../base/suggest';
+import { settlesWithin } from '../base/timers';
+import type { Settings } from '../config/config';
 import { classifyError } from '../dialect/classify';
 import { Coordinator } from '../strategy/coordinator';
 import { jta } from '../strategy/jta';
 import { resourceLocal } from '../strategy/resource-local';
 import { abort } from '../transaction/completion';
-import { TransactionStateError, WaitTimeoutError } from '../base/errors';
 import type { Host } from '../transaction/host';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { TransactionOptions } from '../transaction/options';
 import type { TransactionStrategy } from '../transaction/strategy';
-import { settlesWithin } from '../base/timers';
-import type { Settings } from '../config/config';
 import type { Unit } from './unit';
 
 /** What the units of one config share: their settings, and the transactions that run in them. */
@@ -18,7 +20,7 @@ export class UnitHost implements Host {
   readonly units = new Map<string, Unit>();
   readonly coordinator: Coordinator;
   readonly waitTimeoutMs: number;
-  readonly onError: Host['onError'];
+  readonly onError: ErrorSink['onError'];
   /** Set by a container: the unit that a produced qualifier stands for at this moment. */
   resolveQualifier: ((qualifier: string) => Unit | undefined) | undefined;
   /** In a test's sandbox a commit is only a savepoint's release, which cannot be prepared. */
@@ -45,6 +47,18 @@ export class UnitHost implements Host {
   isRetryable(error: unknown): boolean {
     const kind = classifyError(error);
     return kind === 'deadlock' || kind === 'serialization';
+  }
+
+  unit(name: string | undefined): Unit {
+    const { units } = this;
+    const unit = units.get(name ?? this.settings.defaultUnit ?? '');
+    if (unit) return unit;
+    throw new ConfigurationError(
+      name === undefined
+        ? `There is no default unit. Name one of ${quoted(units.keys())}, or set defaultUnit.`
+        : `There is no unit '${name}'.${didYouMean(name, units.keys())} ` +
+            `The units are ${quoted(units.keys())}.`,
+    );
   }
 
   refersTo(qualifier: string, unit: Unit): boolean {

@@ -1,62 +1,89 @@
 import type { DataSource } from 'typeorm';
-import type { Dialect, Session } from '../dialect/dialect';
-import type { Result, Statement } from '../dialect/statement';
-import { currentFrame, type Frame } from '../transaction/context';
 import { TransactionStateError } from '../base/errors';
-import type { Level } from '../transaction/level';
-import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-promise';
-import type { IsolationLevel } from '../transaction/options';
+import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
 import { UnitBranch, type Action } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
-import type { UnitHost } from './host';
 import { JtaBranch } from '../connection/jta-branch';
 import { UnitParticipant } from '../connection/participant';
-import { Pool, type Claim } from '../connection/pool';
+import type { Claim, Pool } from '../connection/pool';
+import { Pools } from '../connection/pools';
+import type { Resource } from '../connection/resource';
 import { watchForSelfBlock } from '../connection/self-block';
-import { announceTransaction, TrackingBroadcaster } from '../seam/transaction-events';
+import type { Dialect } from '../dialect/dialect';
+import type { Session } from '../dialect/session';
+import type { Result, Statement } from '../dialect/statement';
+import { currentFrame, type Frame, type TransactionLevel } from '../transaction/context';
+import type { Level } from '../transaction/level';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
+import type { IsolationLevel } from '../transaction/options';
+import type { UnitHost } from './host';
+
+type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
 
 const NO_SAVEPOINTS: readonly Level[] = [];
 
-/** One open persistence unit. It decides on which connection, and in what, each statement runs. */
-export class Unit {
-  pool: Pool;
-  /** The same as `pool` where there are no replicas. */
-  replicaPool: Pool;
-  /** Set while a test's sandbox stands in for the pools and the dialect. */
-  sandbox: { rollback(): Promise<void> } | undefined;
-  /** What tells listeners and subscribers of a query runner's writes. */
-  Broadcaster = TrackingBroadcaster;
-  /** The frame as this unit sees it. */
-  frame: () => Frame = currentFrame;
-  readonly participant = new UnitParticipant(this);
-  /** The connections that query runners keep for themselves. */
-  readonly held = new Set<HeldConnection>();
+/**
+ * One open persistence unit. It decides on which connection, and in what, each statement runs.
+ * The folders above it extend it through `useFrames`, `onEnlist` and `pools.replaceWith` alone.
+ */
+export class Unit implements Resource {
+  readonly waitTimeoutMs: number;
   readonly defaultIsolation: IsolationLevel | undefined;
+  readonly pools: Pools;
+  readonly participant: UnitParticipant;
+  #frames = currentFrame;
+  readonly #enlistListeners: EnlistListener[] = [];
 
   constructor(
     readonly name: string,
     readonly dataSource: DataSource,
-    public dialect: Dialect,
+    readonly dialect: Dialect,
     readonly host: UnitHost,
   ) {
+    this.waitTimeoutMs = host.waitTimeoutMs;
     this.defaultIsolation = (
       dataSource.options as { isolationLevel?: IsolationLevel }
     ).isolationLevel;
-    const poolOf = (size: number, replica: boolean): Pool =>
-      new Pool(name, {
-        size,
-        subject: dialect.isShared
-          ? `the database's one connection`
-          : `a connection (pool of ${size})`,
-        remedy: dialect.isShared ? 'SQLite runs one transaction at a time.' : 'Or raise poolSize.',
-        open: () => dialect.connect(replica),
-        close: (session) => session.release(),
-      });
-    this.pool = poolOf(dialect.poolSize, false);
-    this.replicaPool =
-      dialect.replicaPoolSize > 0 ? poolOf(dialect.replicaPoolSize, true) : this.pool;
+    this.pools = new Pools(this);
+    this.participant = new UnitParticipant(this, this.pools);
+  }
+
+  get pool(): Pool {
+    return this.pools.primary;
+  }
+
+  get replicaPool(): Pool {
+    return this.pools.replica;
+  }
+
+  /** Whether reads that may go to a replica do. */
+  get readsFromReplicas(): boolean {
+    return this.pools.hasReplicas && this.dataSource.defaultReplicationModeForReads() === 'slave';
+  }
+
+  /** The frame as this unit sees it. */
+  frame(): Frame {
+    return this.#frames();
+  }
+
+  /** Makes `frames` the source of `frame()`. Gives a function that undoes this. */
+  useFrames(frames: () => Frame): () => void {
+    this.#frames = frames;
+    return () => (this.#frames = currentFrame);
+  }
+
+  /** `listener` hears of each new branch before its first statement, in that statement's frame. */
+  onEnlist(listener: EnlistListener): void {
+    this.#enlistListeners.push(listener);
+  }
+
+  /** The host's transactions must have ended. */
+  async close(): Promise<void> {
+    await this.pools.endStandIn().catch((error: unknown) => report(this.host, error));
+    await this.pools.close(() => this.host.closedError(this.name));
+    this.dialect.close();
   }
 
   /** Runs `action`, which sends `statement`, in the transaction of `frame`. */
@@ -66,12 +93,12 @@ export class Unit {
     held: HeldConnection | undefined,
     action: Action<T>,
   ): MaybePromise<T> {
-    const level = frame.level!.heir;
+    const level = frame.level!.effective;
     level.transaction.checkDeadlines();
     if (level.ended) throw level.endedError(`A statement on unit '${this.name}'`);
     const mayChange = statement.kind !== 'read';
     if (mayChange) for (const write of frame.writes) write.changes++;
-    level.enter();
+    level.workStarted();
     return attempt(
       () => {
         this.permit(frame, statement);
@@ -80,12 +107,12 @@ export class Unit {
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
         if (changedNothing) for (const write of frame.writes) write.changes--;
-        level.leave();
+        level.workEnded();
         return result;
       },
       (error) => {
-        if (!level.ended && !level.blocked) level.failStatement(this.name, error);
-        level.leave();
+        if (!level.ended && !level.blocked) level.statementFailed(this.name, error);
+        level.workEnded();
         throw error;
       },
     );
@@ -105,7 +132,7 @@ export class Unit {
   }
 
   claim(holder: string, { suspended }: Frame): Claim {
-    return { holder, suspended, waitMs: this.host.waitTimeoutMs };
+    return { holder, suspended, waitMs: this.waitTimeoutMs };
   }
 
   /** Refuses a statement that the calls above it have ruled out. */
@@ -136,7 +163,7 @@ export class Unit {
 
   #inBranch<T>(
     frame: Frame,
-    level: Level,
+    level: TransactionLevel,
     mayChange: boolean,
     held: HeldConnection | undefined,
     action: Action<T>,
@@ -155,7 +182,7 @@ export class Unit {
     }
     if (!transaction.savepoints) return branch.run(level, NO_SAVEPOINTS, action);
     return transaction.savepoints.inTurn(level, this.name, (open) => {
-      if (mayChange) for (const other of open) other.holdsForeignWrites ||= !level.isWithin(other);
+      if (mayChange) for (const other of open) if (!level.isWithin(other)) other.foreignWriteRan();
       return branch.run(level, open, action);
     });
   }
@@ -180,19 +207,23 @@ export class Unit {
 
     const pool = held?.pool ?? (this.#mayUseReplica(transaction) ? this.replicaPool : this.pool);
     const branch = isTwoPhase
-      ? new JtaBranch(this, transaction, pool, host.units.size > 1)
+      ? new JtaBranch(
+          this,
+          transaction,
+          pool,
+          host.units.size > 1,
+          this.participant,
+          host.coordinator,
+        )
       : new UnitBranch(this, transaction, pool);
     transaction.branches.push(branch);
-    if (this.dataSource.subscribers.length > 0) announceTransaction(branch, frame);
+    for (const listener of this.#enlistListeners) listener(branch, frame);
     return branch;
   }
 
   #mayUseReplica({ readOnly, isolation, leastIsolation }: ManagedTransaction): boolean {
-    if (!readOnly || this.replicaPool === this.pool) return false;
+    if (!readOnly || !this.readsFromReplicas) return false;
     // A standby refuses SERIALIZABLE.
-    const isSerializable = [isolation ?? this.defaultIsolation, leastIsolation].includes(
-      'SERIALIZABLE',
-    );
-    return !isSerializable && this.dataSource.defaultReplicationModeForReads() === 'slave';
+    return ![isolation ?? this.defaultIsolation, leastIsolation].includes('SERIALIZABLE');
   }
 }

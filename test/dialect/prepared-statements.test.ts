@@ -1,7 +1,8 @@
 import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { MAX_PREPARED } from '../../src/dialect/postgres/prepared-cache';
 import { fixedStatement } from '../../src/dialect/statement';
-import { execute, unitOf } from '../../src/seam/execute';
+import { execute } from '../../src/seam/execute';
+import { unitOf } from '../../src/seam/lookup';
 import { Note, useNotes } from '../support/notes';
 import { failureOf } from '../support/timing';
 

@@ -1,11 +1,11 @@
 import { relative } from 'node:path';
 import type { DataSource } from 'typeorm';
-import { maintenanceOf } from '../../dialect/maintenance';
+import { databaseOf } from '../../dialect/databases';
+import { openUnit } from '../../seam/open-unit';
 import { BRANCH_PREFIX } from '../../strategy/branch-id';
 import type { Participant } from '../../strategy/participant';
 import { warningsAbout } from '../../strategy/start-up';
 import { UnitHost } from '../../unit/host';
-import { openUnit } from '../../seam/open-unit';
 import { counted, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
 import { migrationStatus, type MigrationStatus } from '../migrations';
@@ -56,7 +56,7 @@ export async function check(context: Context): Promise<Outcome> {
 
 async function examine(unit: UnitEntry, source: DataSource, host: UnitHost): Promise<UnitReport> {
   const { name, options } = unit;
-  const missingFile = maintenanceOf(options).missingFile?.(options) ?? null;
+  const missingFile = databaseOf(options).maintenance.missingFile?.(options) ?? null;
   const migrations = await migrationStatus(source);
   const opened = await openUnit(name, source, host);
   try {

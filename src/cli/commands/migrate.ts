@@ -1,8 +1,8 @@
 import { QueryFailedError, type Migration } from 'typeorm';
-import { maintenanceOf } from '../../dialect/maintenance';
 import { messageOf } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
 import { quoted } from '../../base/suggest';
+import { databaseOf } from '../../dialect/databases';
 import { counted, UsageError, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
 import { whileLocked } from '../migration-lock';
@@ -131,7 +131,7 @@ function watch(
       await terminal.during(what, () => step(runner));
     } catch (cause) {
       const statement = cause instanceof QueryFailedError ? `, in: ${cause.query}` : '';
-      const isUndone = runner.isTransactionActive && maintenanceOf(options).rollsBackDdl;
+      const isUndone = runner.isTransactionActive && databaseOf(options).maintenance.rollsBackDdl;
       const rest = isUndone ? '' : '. Its earlier statements may have taken effect';
       throw new Error(`${name} failed: ${messageOf(cause)}${statement}${rest}`, { cause });
     }

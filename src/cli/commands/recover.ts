@@ -1,9 +1,9 @@
-import { maintenanceOf } from '../../dialect/maintenance';
+import { ignore } from '../../base/maybe-promise';
+import { databaseOf } from '../../dialect/databases';
+import { openUnit } from '../../seam/open-unit';
 import type { Participant } from '../../strategy/participant';
 import { recover as recoverBranches, type RecoveryReport } from '../../strategy/recovery';
-import { ignore } from '../../base/maybe-promise';
 import { UnitHost } from '../../unit/host';
-import { openUnit } from '../../seam/open-unit';
 import type { Context, Outcome, UnitEntry } from '../command';
 import { connect, untouched } from '../connect';
 
@@ -17,7 +17,7 @@ export async function recover(context: Context): Promise<Outcome> {
   const host = new UnitHost(settings);
   const closers: (() => Promise<void>)[] = [];
   const open = async ({ name, options }: UnitEntry): Promise<Participant[]> => {
-    const missing = maintenanceOf(options).missingFile?.(options);
+    const missing = databaseOf(options).maintenance.missingFile?.(options);
     if (missing) throw new Error(`${missing} does not exist`);
     const bare = untouched({ name, options: { ...options, ...BARE } });
     const dataSource = await connect(context, bare);

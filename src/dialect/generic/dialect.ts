@@ -3,23 +3,23 @@ import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
 import { silenced } from '../silenced';
 import { levelFor, type Profile } from './profile';
-import { PlainSession } from './session';
+import { GenericSession } from './session';
 
 interface PoolOptions {
   readonly poolSize?: number;
   readonly replication?: { readonly slaves: readonly unknown[] };
 }
 
-export function openPlain(context: DialectContext, profile: Profile): Dialect {
+export function openGeneric(context: DialectContext, profile: Profile): Dialect {
   const { unit, dataSource, waitTimeoutMs } = context;
   const sessionContext = { unit, profile, waitTimeoutMs, log: new QueryLog(dataSource) };
   const options = dataSource.options as PoolOptions;
   const isShared = profile.defaultPoolSize === undefined;
   const poolSize = isShared ? 1 : (options.poolSize ?? profile.defaultPoolSize);
-  let previous: PlainSession | undefined;
+  let previous: GenericSession | undefined;
 
   return {
-    name: 'generic',
+    querySql: profile.querySql,
     poolSize,
     replicaPoolSize: poolSize * (options.replication?.slaves.length ?? 0),
     isShared,
@@ -28,7 +28,7 @@ export function openPlain(context: DialectContext, profile: Profile): Dialect {
       await previous?.settle();
       const driver = Object.assign(silenced(dataSource), profile.driverView);
       const runner = driver.createQueryRunner(replica ? 'slave' : 'master');
-      const session = new PlainSession(runner, await runner.connect(), sessionContext);
+      const session = new GenericSession(runner, await runner.connect(), sessionContext);
       profile.onConnect?.(session.native, () => session.inTransaction);
       if (isShared) previous = session;
       return session;

@@ -1,4 +1,3 @@
-import { QueryFailedError } from 'typeorm';
 import type { DriverError, ErrorKind } from '../error-kind';
 
 const MESSAGES: [ErrorKind, RegExp][] = [
@@ -15,8 +14,4 @@ export function classifyByMessage({ message }: DriverError): ErrorKind | undefin
   if (typeof message !== 'string') return undefined;
   const text = message.replace(/^SQLITE_CONSTRAINT: /, '');
   return MESSAGES.find(([, pattern]) => pattern.test(text))?.[0];
-}
-
-export function driverErrorOf(error: unknown): unknown {
-  return error instanceof QueryFailedError ? error.driverError : error;
 }

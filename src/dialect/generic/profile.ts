@@ -1,8 +1,10 @@
 import type { QueryResult, QueryRunner } from 'typeorm';
 import type { IsolationLevel } from '../../transaction/options';
+import type { QuerySql } from '../query-sql';
 
-/** What a plain session must be told of a database, since TypeORM's runner does not show it. */
+/** What a generic session must be told of a database, since TypeORM's runner does not show it. */
 export interface Profile {
+  readonly querySql: QuerySql;
   /** Absent where there is one connection, which everything shares. */
   readonly defaultPoolSize?: number;
   /** The default comes first. A database that has only `SERIALIZABLE` gives it to every caller. */

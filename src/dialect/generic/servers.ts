@@ -2,6 +2,7 @@ import type { DataSource } from 'typeorm';
 import { messageOf } from '../../base/errors';
 import { codeOf } from '../error-kind';
 import type { Profile } from './profile';
+import { serverQuerySql } from './query-sql';
 
 /** A schema change may commit on all three, and so may a procedure or a block. */
 const ON_ROWS = new Set('select insert update delete merge upsert with values show'.split(' '));
@@ -10,6 +11,7 @@ const CHECK_DEFERRED = 'SET CONSTRAINTS ALL IMMEDIATE';
 
 export function cockroachProfile({ driver }: DataSource): Profile {
   return {
+    querySql: serverQuerySql('cockroachdb'),
     defaultPoolSize: 10,
     levels: ['SERIALIZABLE'],
     savepoints: 'released',
@@ -25,6 +27,7 @@ export function cockroachProfile({ driver }: DataSource): Profile {
 }
 
 export const ORACLE: Profile = {
+  querySql: serverQuerySql('oracle'),
   defaultPoolSize: 4,
   levels: ['READ COMMITTED', 'SERIALIZABLE'],
   savepoints: 'never released',
@@ -36,6 +39,7 @@ export const ORACLE: Profile = {
 };
 
 export const SAP: Profile = {
+  querySql: serverQuerySql('sap'),
   defaultPoolSize: 10,
   levels: ['READ COMMITTED', 'REPEATABLE READ', 'SERIALIZABLE'],
   savepoints: 'none',

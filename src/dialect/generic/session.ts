@@ -1,13 +1,14 @@
 import type { QueryResult, QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
-import type { BeginOptions, Session } from '../dialect';
+import { driverErrorOf } from '../error-kind';
 import type { QueryLog } from '../query-log';
+import type { BeginOptions, Session } from '../session';
+import { FOREIGN_KEY_MESSAGE } from '../sqlite/errors';
 import type { Result, Statement } from '../statement';
-import { driverErrorOf } from './errors';
 import { levelFor, type Profile } from './profile';
 import { givenUp, inDoubt, mightCommit, notSaved, sentByHand, unsupported } from './refusals';
 
-export interface PlainContext {
+export interface SessionContext {
   readonly unit: string;
   readonly profile: Profile;
   readonly log: QueryLog;
@@ -21,7 +22,7 @@ const FIRST_WORD = /^(?:[\s(;]|--[^\n]*(?:\n|$)|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+
  * whether the database has ended a transaction. So whatever might end one is refused, and after a
  * failure nothing is sent until the rollback to a savepoint has proved the transaction alive.
  */
-export class PlainSession implements Session {
+export class GenericSession implements Session {
   readonly wasCommittedByStatement = false;
   /** From before `BEGIN` until the database has confirmed the end. */
   inTransaction = false;
@@ -39,7 +40,7 @@ export class PlainSession implements Session {
   constructor(
     private readonly runner: QueryRunner,
     readonly native: unknown,
-    private readonly context: PlainContext,
+    private readonly context: SessionContext,
   ) {}
 
   get isBroken(): boolean {
@@ -131,7 +132,7 @@ export class PlainSession implements Session {
     if (!profile.violationsSql || !this.#hasWritten) return;
     const check = { sql: profile.violationsSql, kind: 'read', isFixed: false } as const;
     const { rows } = await this.execute(check, undefined);
-    if (rows.length > 0) throw log.failed(new Error('FOREIGN KEY constraint failed'), 'COMMIT');
+    if (rows.length > 0) throw log.failed(new Error(FOREIGN_KEY_MESSAGE), 'COMMIT');
   }
 
   async commit(): Promise<boolean> {

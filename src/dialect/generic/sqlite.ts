@@ -1,8 +1,9 @@
-import { VIOLATIONS } from '../sqlite/session';
 import type { DataSource, Driver } from 'typeorm';
 import { AbstractSqliteDriver } from 'typeorm/driver/sqlite-abstract/AbstractSqliteDriver';
 import { messageOf, TransactionStateError } from '../../base/errors';
+import { VIOLATIONS } from '../sqlite/session';
 import type { Profile } from './profile';
+import { embeddedQuerySql } from './query-sql';
 
 /** What we use of a sql.js database. */
 interface Database {
@@ -18,6 +19,7 @@ interface SqljsDriver extends Driver {
 const CONTROL = new Set(['begin', 'commit', 'end', 'rollback', 'savepoint', 'release']);
 
 export const SQLITE: Profile = {
+  querySql: embeddedQuerySql,
   levels: ['SERIALIZABLE'],
   savepoints: 'released',
   violationsSql: VIOLATIONS.sql,

@@ -1,11 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import type { DataSource } from 'typeorm';
 import { ConfigurationError } from '../../base/errors';
+import { ignore } from '../../base/maybe-promise';
+import { settlesWithin } from '../../base/timers';
 import type { IsolationLevel } from '../../transaction/options';
-import type { Engine } from './old-engine';
-import { isLockTimeout, isRefusedCommit } from './errors';
-import { MysqlLink, type LinkContext } from './wire';
+import type { Dialect, DialectContext } from '../dialect';
+import { QueryLog } from '../query-log';
+import { silenced } from '../silenced';
 import type { Connection, Mysql2 } from './mysql2';
+import { mysqlQuerySql } from './query-sql';
+import { MysqlSession } from './session';
+import { Wire, type WireContext } from './wire';
 
 /** What we use of TypeORM's `MysqlDriver`. */
 interface Driver {
@@ -19,11 +23,13 @@ interface Driver {
 }
 
 const DEFAULT_POOL_SIZE = 10;
-const LOCK_WAITS = ['innodb_lock_wait_timeout', 'lock_wait_timeout'];
 const SETTINGS_SQL = `SHOW VARIABLES WHERE Variable_name IN ('version', 'transaction_isolation', 'tx_isolation')`;
 
-/** For MySQL and MariaDB alike. */
-export async function openMysql(dataSource: DataSource): Promise<Engine> {
+export async function openMysql({
+  unit,
+  dataSource,
+  waitTimeoutMs,
+}: DialectContext): Promise<Dialect> {
   const driver = dataSource.driver as unknown as Driver;
   const { mysql, options } = driver;
   if (!mysql.Connection) {
@@ -33,37 +39,37 @@ export async function openMysql(dataSource: DataSource): Promise<Engine> {
   }
   const rows = await dataSource.query<{ Variable_name: string; Value: string }[]>(SETTINGS_SQL);
   const server = Object.fromEntries(rows.map((row) => [row.Variable_name, row.Value]));
-  const isolation = (server.transaction_isolation ?? server.tx_isolation)!;
+  const isolation = (server.transaction_isolation ?? server.tx_isolation)!.replace('-', ' ');
   const hasInnodbTables = /MariaDB|^5\./.test(server.version!);
-  const context: LinkContext = {
+  const wireContext: WireContext = {
     mysql,
     blocksSql: hasInnodbTables ? blocksByInnodbTables : blocksByPerformanceSchema,
     timeout: options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined,
   };
+  const sessionContext = { unit, log: new QueryLog(dataSource) };
+  const silentDriver = silenced(dataSource);
   const sizeOf = (credentials: object): number => {
     const { connectionLimit } = driver.createConnectionOptions(options, credentials);
     return Number(connectionLimit ?? DEFAULT_POOL_SIZE) || Infinity;
   };
 
   return {
+    querySql: mysqlQuerySql,
     poolSize: sizeOf(options.replication?.master ?? options),
     replicaPoolSize: options.replication?.slaves.map(sizeOf).reduce((a, b) => a + b, 0) ?? 0,
-    defaultIsolation: isolation.replace('-', ' ') as IsolationLevel,
-    readOnlySql: 'SET TRANSACTION READ ONLY',
-    boundLockWaitsSql: (ms) =>
-      setEach(
-        (name) =>
-          `@typeorm_units_${name} = @@${name}, ${name} = LEAST(@@${name}, ${Math.ceil(ms / 1000)})`,
-      ),
-    unboundLockWaitsSql: setEach((name) => `${name} = @typeorm_units_${name}`),
-    isLockTimeout,
-    isRefusedCommit,
-    link: (runner, native) => new MysqlLink(runner, native as Connection, context),
+    isShared: false,
+    isolation: (wanted) => wanted ?? (isolation as IsolationLevel),
+    async connect(replica) {
+      const runner = silentDriver.createQueryRunner(replica ? 'slave' : 'master');
+      const wire = new Wire(runner, (await runner.connect()) as Connection, wireContext);
+      const ready = wire.setUp();
+      if (!(await settlesWithin(ready, waitTimeoutMs))) wire.destroy();
+      await ready;
+      return new MysqlSession(runner, wire, sessionContext);
+    },
+    twoPhase: undefined,
+    close: ignore,
   };
-}
-
-function setEach(assignment: (name: string) => string): string {
-  return `SET ${LOCK_WAITS.map(assignment).join(', ')}`;
 }
 
 /** These tables are a snapshot that may be old. It is fresh if it shows this very query. */

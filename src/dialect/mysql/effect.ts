@@ -1,4 +1,12 @@
-import type { Effect } from './old-engine';
+/** What a statement may do to the transaction that it runs in, as far as its text shows. */
+export type Effect =
+  | 'none'
+  /** The database commits before it runs it. */
+  | 'commits'
+  /** As `commits`, and beginning again would undo the statement. */
+  | 'excludes'
+  /** It runs other statements, or is not known. */
+  | 'unknown';
 
 /** A comment that begins with `!` or `M!` is run, so it is not skipped. */
 const LEAD = /^(?:[\s(]|(?:--\s|#)[^\n]*\n|\/\*(?!M?!)(?:[^*]|\*(?!\/))*\*\/)*/;

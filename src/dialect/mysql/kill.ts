@@ -1,5 +1,5 @@
-import { settlesWithin } from '../../base/timers';
 import { ignore } from '../../base/maybe-promise';
+import { settlesWithin } from '../../base/timers';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
 
 export const SERVER_SQL = `SELECT CONCAT(@@hostname, ':', @@port) AS server`;

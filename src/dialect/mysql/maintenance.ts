@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Maintenance } from '../maintenance';
 
-/** MySQL and MariaDB. */
 export const mysqlMaintenance: Maintenance = {
   rollsBackDdl: false,
   untouched: (options) => options,

@@ -2,22 +2,24 @@ import type { Readable } from 'node:stream';
 import type { QueryResult, QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
-import type { BeginOptions, Session } from '../dialect';
 import type { QueryLog } from '../query-log';
+import type { BeginOptions, Session } from '../session';
 import type { Result, Statement } from '../statement';
-import type { Engine, Link } from './old-engine';
+import { isLockTimeout, isRefusedCommit } from './errors';
 import { endedUnseen, lockWaitRanOut, wouldCommit } from './refusals';
+import type { Wire } from './wire';
 
 export interface SessionContext {
   readonly unit: string;
-  readonly engine: Engine;
   readonly log: QueryLog;
 }
 
 const GUARD = 'typeorm_units_guard';
+const LOCK_WAITS = ['innodb_lock_wait_timeout', 'lock_wait_timeout'];
+const UNBOUND_LOCK_WAITS = setLockWaits((name) => `${name} = @typeorm_units_${name}`);
 
 /** One checkout of a connection, whose transactions are begun and ended by TypeORM's own runner. */
-export class GenericSession implements Session {
+export class MysqlSession implements Session {
   wasCommittedByStatement = false;
   isPartlyCommitted = false;
   /** From `begin()` to the end of that transaction; not set by a `BEGIN` sent by hand. */
@@ -29,7 +31,7 @@ export class GenericSession implements Session {
 
   constructor(
     private readonly runner: QueryRunner,
-    private readonly link: Link,
+    private readonly wire: Wire,
     private readonly context: SessionContext,
   ) {
     // What the runner sends for a transaction is logged, and cannot outwait a lost connection.
@@ -38,15 +40,15 @@ export class GenericSession implements Session {
 
   get native(): unknown {
     this.#isExposed = true;
-    return this.link.native;
+    return this.wire.native;
   }
 
   get inTransaction(): boolean {
-    return this.link.inTransaction;
+    return this.wire.inTransaction;
   }
 
   get isBroken(): boolean {
-    return this.link.isBroken;
+    return this.wire.isBroken;
   }
 
   async execute(
@@ -57,7 +59,7 @@ export class GenericSession implements Session {
     const { log } = this.context;
     const send = async (): Promise<Result> => {
       const start = log.sent(sql, values, runner);
-      const result = await this.link.send(sql, values, isFixed).catch((error: unknown) => {
+      const result = await this.wire.send(sql, values, isFixed).catch((error: unknown) => {
         throw this.#failed(error, sql, values, runner);
       });
       log.done(start, sql, values, runner);
@@ -66,7 +68,7 @@ export class GenericSession implements Session {
     if (!this.#begun) return send();
 
     await this.#ready();
-    const effect = this.link.effectOf(sql);
+    const effect = this.wire.effectOf(sql);
     if (effect === 'excludes' || (effect === 'commits' && !this.#mayCommitInParts)) {
       throw wouldCommit(this.context.unit);
     }
@@ -85,7 +87,7 @@ export class GenericSession implements Session {
   async #guarded(send: () => Promise<Result>): Promise<Result> {
     await this.#command(`SAVEPOINT ${GUARD}`);
     const [sent] = await Promise.allSettled([send()]);
-    const isIntact = await this.link.send(`RELEASE SAVEPOINT ${GUARD}`).then(
+    const isIntact = await this.wire.send(`RELEASE SAVEPOINT ${GUARD}`).then(
       () => true,
       () => false,
     );
@@ -101,14 +103,14 @@ export class GenericSession implements Session {
 
   async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
     if (this.#begun) await this.#ready();
-    if (this.#begun && this.link.effectOf(sql) !== 'none') {
+    if (this.#begun && this.wire.effectOf(sql) !== 'none') {
       throw new TransactionStateError(
         `In a transaction, unit '${this.context.unit}' streams only a single query, since ` +
           `anything else might commit. Use query() instead.`,
       );
     }
     this.context.log.sent(sql, values, runner);
-    return this.link.stream(sql, values);
+    return this.wire.stream(sql, values);
   }
 
   boundLockWaits(ms: number): void {
@@ -124,7 +126,7 @@ export class GenericSession implements Session {
 
   async #start({ isolation, readOnly }: BeginOptions): Promise<void> {
     try {
-      if (readOnly) await this.#command(this.context.engine.readOnlySql);
+      if (readOnly) await this.#command('SET TRANSACTION READ ONLY');
       await this.runner.startTransaction(isolation);
     } catch (error) {
       // What was set for this transaction would apply to the next.
@@ -134,7 +136,7 @@ export class GenericSession implements Session {
   }
 
   flush(): Promise<void> | undefined {
-    return this.link.idle();
+    return this.wire.idle();
   }
 
   async savepoint(name: string): Promise<void> {
@@ -158,8 +160,8 @@ export class GenericSession implements Session {
   }
 
   async commit(): Promise<boolean> {
-    if (this.#isExposed && !this.isBroken) await this.link.refresh();
-    await this.link.idle();
+    if (this.#isExposed && !this.isBroken) await this.wire.refresh();
+    await this.wire.idle();
     this.#assertOpen();
     await this.runner.commitTransaction();
     await this.#ended();
@@ -167,7 +169,7 @@ export class GenericSession implements Session {
   }
 
   leavesOutcomeUnknown(error: unknown): boolean {
-    return !this.context.engine.isRefusedCommit(error);
+    return !isRefusedCommit(error);
   }
 
   async rollback(): Promise<void> {
@@ -178,29 +180,29 @@ export class GenericSession implements Session {
   }
 
   blocks(waiter: this): Promise<boolean> {
-    return this.link.blocks(waiter.link);
+    return this.wire.blocks(waiter.wire);
   }
 
   cancel(): void {
-    this.link.cancel();
+    this.wire.cancel();
   }
 
   destroy(): void {
-    this.link.destroy();
+    this.wire.destroy();
   }
 
   release(): void {
     if (this.#lockBound?.isSet) this.destroy();
-    this.link.release();
+    this.wire.release();
   }
 
   async #ready(): Promise<void> {
-    await this.link.idle();
+    await this.wire.idle();
     this.#assertOpen();
     const bound = this.#lockBound;
     if (!bound || bound.isSet) return;
     bound.isSet = true;
-    await this.#command(this.context.engine.boundLockWaitsSql(bound.ms));
+    await this.#command(boundLockWaitsSql(bound.ms));
   }
 
   /** Without a transaction, a statement would commit on its own and `COMMIT` would succeed. */
@@ -215,19 +217,30 @@ export class GenericSession implements Session {
     const wasBound = this.#lockBound?.isSet;
     this.#begun = this.#lockBound = undefined;
     if (!wasBound) return;
-    await this.#command(this.context.engine.unboundLockWaitsSql).then(ignore, () => this.destroy());
+    await this.#command(UNBOUND_LOCK_WAITS).then(ignore, () => this.destroy());
   }
 
   #command(sql: string): Promise<QueryResult> {
     this.context.log.note(sql);
-    return this.link.send(sql).catch((error: unknown) => {
+    return this.wire.send(sql).catch((error: unknown) => {
       throw this.#failed(error, sql);
     });
   }
 
   #failed(error: unknown, sql: string, values?: readonly unknown[], runner?: QueryRunner): Error {
-    const { log, unit, engine } = this.context;
+    const { log, unit } = this.context;
     const cause = log.failed(error, sql, values, runner);
-    return this.#lockBound && engine.isLockTimeout(error) ? lockWaitRanOut(unit, cause) : cause;
+    return this.#lockBound && isLockTimeout(error) ? lockWaitRanOut(unit, cause) : cause;
   }
+}
+
+function boundLockWaitsSql(ms: number): string {
+  const seconds = Math.ceil(ms / 1000);
+  return setLockWaits(
+    (name) => `@typeorm_units_${name} = @@${name}, ${name} = LEAST(@@${name}, ${seconds})`,
+  );
+}
+
+function setLockWaits(assignment: (name: string) => string): string {
+  return `SET ${LOCK_WAITS.map(assignment).join(', ')}`;
 }

@@ -1,12 +1,12 @@
 import { QueryFailedError, type QueryResult, type QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
-import type { Effect, Link } from './old-engine';
-import { effectOf } from './effect';
+import { driverErrorOf } from '../error-kind';
+import { effectOf, type Effect } from './effect';
 import { endsConnection } from './errors';
 import { killQuery, SERVER_SQL, serverIn } from './kill';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
 
-export interface LinkContext {
+export interface WireContext {
   readonly mysql: Mysql2;
   /** Gives a row if the connection with this id waits for a lock of the one that asks. */
   blocksSql(threadId: number): string;
@@ -22,7 +22,8 @@ const MULTI_STATEMENTS = 0x10000;
 /** The server of each connection that has been set up. */
 const servers = new WeakMap<Connection, unknown>();
 
-export class MysqlLink implements Link {
+/** One connection. Whatever waits for it fails when it is lost or destroyed. */
+export class Wire {
   readonly #query: QueryRunner['query'];
   #status = AUTOCOMMIT;
   #failure: Error | undefined;
@@ -36,7 +37,7 @@ export class MysqlLink implements Link {
   constructor(
     private readonly runner: QueryRunner,
     readonly native: Connection,
-    private readonly context: LinkContext,
+    private readonly context: WireContext,
   ) {
     this.#query = runner.query.bind(runner);
     native.on('error', this.#lose).on('end', this.#lose);
@@ -46,10 +47,12 @@ export class MysqlLink implements Link {
     return this.#failure !== undefined;
   }
 
+  /** As the database last reported it. */
   get inTransaction(): boolean {
     return (this.#status & IN_TRANSACTION) !== 0;
   }
 
+  /** Readies a connection that is new. */
   async setUp(): Promise<void> {
     if (servers.has(this.native)) return;
     try {
@@ -66,7 +69,10 @@ export class MysqlLink implements Link {
     return effectOf(sql, (this.native.config.clientFlags & MULTI_STATEMENTS) !== 0);
   }
 
-  /** Neither rows nor an error come with the status, so it is asked for if it may have changed. */
+  /**
+   * Fails with the driver's own error. Neither rows nor an error come with the status, so that is
+   * asked for if it may have changed.
+   */
   async send(sql: string, values?: readonly unknown[], asArrays = false): Promise<QueryResult> {
     await this.idle();
     let result: QueryResult;
@@ -96,12 +102,13 @@ export class MysqlLink implements Link {
     return stream;
   }
 
-  /** A request to kill must have arrived before the next statement does. */
+  /** Waits for the rest of a stream, and for a request to kill, which would hit the next statement. */
   idle(): Promise<void> | undefined {
     if (this.isBroken) return undefined;
     return (this.#streaming ?? this.#killing)?.then(() => this.idle());
   }
 
+  /** Asks the database whether a transaction is open. */
   async refresh(): Promise<void> {
     await this.idle();
     await this.#probe();
@@ -131,6 +138,7 @@ export class MysqlLink implements Link {
     this.#lose();
   }
 
+  /** Discards the connection if it is not clean. */
   release(): void {
     const isBusy = this.#abort ?? this.#streaming ?? this.#killing;
     const isClean = !isBusy && this.#status === AUTOCOMMIT;
@@ -180,7 +188,7 @@ export class MysqlLink implements Link {
         work().then(resolve, reject);
       });
     } catch (thrown) {
-      const error: unknown = thrown instanceof QueryFailedError ? thrown.driverError : thrown;
+      const error = driverErrorOf(thrown);
       if (endsConnection(error)) this.#lose(error as Error);
       throw error;
     } finally {

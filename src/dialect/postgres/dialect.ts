@@ -1,10 +1,11 @@
 import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
-import { NO_FRAME, runInFrame } from '../../transaction/context';
 import { ignore } from '../../base/maybe-promise';
+import { NO_FRAME, runInFrame } from '../../transaction/context';
 import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
+import { postgresQuerySql } from './query-sql';
 import { PostgresSession, type SessionContext } from './session';
 import { postgresTwoPhase } from './two-phase';
 import type { PgClient } from './wire';
@@ -67,7 +68,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
   };
 
   return {
-    name: 'postgres',
+    querySql: postgresQuerySql,
     poolSize: driver.master.options.max,
     replicaPoolSize: driver.master.options.max * driver.slaves.length,
     isShared: false,

@@ -15,7 +15,7 @@ export interface Prepared {
   isParsed: boolean;
   /** The server refuses to let this change, so it is asked for once. */
   shape: Shape | undefined;
-  /** The stretch of a transaction in which it last ran, and so holds its tables' locks. */
+  /** The epoch in which it last ran. Until that ends, it holds its tables' locks. */
   ranIn: number;
   /** The types that its `columns` had when it was parsed, where they are known. */
   types: string | undefined;

@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from '../../base/checks';
+import { MAX_TIMER_MS } from '../../base/timers';
 import { addressProblems, malformedUrlProblem } from '../option-problems';
 
 export const POSTGRES_KEYS = (

@@ -13,11 +13,11 @@ export class PreparedCache {
   readonly #reads = new WeakMap<object, Prepared>();
   #dropped: string[] | undefined;
   #made = 0;
-  #stretch = 0;
+  #epoch = 0;
 
-  /** Marks a point at which locks are lost, or the schema may have changed. */
-  newStretch(): void {
-    this.#stretch++;
+  /** Called wherever locks are lost, or the schema may have changed. */
+  newEpoch(): void {
+    this.#epoch++;
   }
 
   get(statement: Statement): Prepared {
@@ -35,13 +35,13 @@ export class PreparedCache {
 
   /** Whether this transaction has seen the types that it relies on, and holds them under a lock. */
   isCurrent(statement: Statement, prepared: Prepared): boolean {
-    return prepared.ranIn === this.#stretch || this.#lockedTypes(statement) !== undefined;
+    return prepared.ranIn === this.#epoch || this.#lockedTypes(statement) !== undefined;
   }
 
   ran({ kind, columns }: Statement, prepared: Prepared, shape: Shape | undefined): void {
     prepared.isParsed = true;
     prepared.shape = shape;
-    prepared.ranIn = this.#stretch;
+    prepared.ranIn = this.#epoch;
     if (!columns || kind !== 'read') return;
     prepared.types ??= shape?.fields.map((f) => `${f.dataTypeID}/${f.dataTypeModifier}`).join();
     this.#reads.set(columns, prepared);
@@ -64,9 +64,9 @@ export class PreparedCache {
     return dropped;
   }
 
-  /** For a write, the types that a read of its columns has shown in this stretch. */
+  /** For a write, the types that a read of its columns has shown in this epoch. */
   #lockedTypes({ kind, columns }: Statement): string | undefined {
     const read = columns && kind === 'write' ? this.#reads.get(columns) : undefined;
-    return read?.ranIn === this.#stretch ? read.types : undefined;
+    return read?.ranIn === this.#epoch ? read.types : undefined;
   }
 }

@@ -2,10 +2,10 @@ import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../../base/errors';
 import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
-import type { BeginOptions, Session } from '../dialect';
-import type { QueryLog } from '../query-log';
-import { plainStatement, type Result, type Statement } from '../statement';
 import { codeOf } from '../error-kind';
+import type { QueryLog } from '../query-log';
+import type { BeginOptions, Session } from '../session';
+import { plainStatement, type Result, type Statement } from '../statement';
 import { isLockTimeout, mayBeStale, NO_SUCH_STATEMENT } from './errors';
 import { GUARD, type Exchange, type Request } from './exchange';
 import { PreparedCache } from './prepared-cache';
@@ -90,7 +90,7 @@ export class PostgresSession implements Session {
     };
     const request = { prelude, sql, values: parameters, asArrays: isFixed };
     if (isFixed && preparedStatements) return this.#sendPrepared(statement, request, done);
-    if (statement.kind !== 'read') this.#prepared.newStretch();
+    if (statement.kind !== 'read') this.#prepared.newEpoch();
     return this.#wire.send(request).then(done);
   }
 
@@ -102,7 +102,7 @@ export class PostgresSession implements Session {
   ): Promise<Result> {
     const { prelude, sql, values, asArrays } = request;
     const isFirst = this.#wire.status === 'I';
-    if (isFirst) this.#prepared.newStretch();
+    if (isFirst) this.#prepared.newEpoch();
     const prepared = this.#prepared.get(statement);
     const wasParsed = prepared.isParsed;
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
@@ -144,7 +144,7 @@ export class PostgresSession implements Session {
   begin({ isolation, readOnly }: BeginOptions): void {
     const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
     this.#prelude = [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`];
-    this.#prepared.newStretch();
+    this.#prepared.newEpoch();
     this.hasChangedRows = this.wasCommittedByStatement = false;
   }
 
@@ -164,7 +164,7 @@ export class PostgresSession implements Session {
   }
 
   async rollbackToSavepoint(name: string): Promise<void> {
-    this.#prepared.newStretch();
+    this.#prepared.newEpoch();
     // In a failed transaction the steps that were put off would fail; they lie inside this anyway.
     if (this.#wire.status === 'E') this.#prelude = NOTHING;
     await this.#command(`ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`, ignore);

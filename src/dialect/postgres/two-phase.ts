@@ -1,5 +1,5 @@
-import type { FinishResult } from '../../strategy/participant';
 import { andThen } from '../../base/maybe-promise';
+import type { FinishResult } from '../../strategy/participant';
 import { DECISIONS_TABLE, DecisionTables, IDENTITY_TABLE } from '../decision-tables';
 import { codeOf } from '../error-kind';
 import { fixedStatement, plainStatement } from '../statement';
@@ -45,10 +45,8 @@ export function postgresTwoPhase(
   maxPrepared: number,
   connectSpare: TwoPhaseDialect['connectSpare'],
 ): TwoPhaseDialect {
-  const tables = postgresTables(schema);
-  const record = fixedStatement(tables.recordSql);
   return {
-    tables,
+    tables: postgresTables(schema),
     isDurable: true,
     preparing,
     whyNoPrepare: maxPrepared > 0 ? undefined : 'max_prepared_transactions = 0',
@@ -57,11 +55,6 @@ export function postgresTwoPhase(
     hasWritten: (session) =>
       (session as PostgresSession).hasChangedRows ||
       andThen(session.execute(HAS_WRITTEN, []), ({ rows }) => rows.length > 0),
-    recordDecision: (session, identity, { id, participants }) =>
-      andThen(
-        session.execute(record, [id, JSON.stringify(participants), identity]),
-        ({ affected }) => affected === 1,
-      ),
   };
 }
 

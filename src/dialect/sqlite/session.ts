@@ -3,9 +3,10 @@ import { TypeORMError, type QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../../base/errors';
 import { andThen, ignore, type MaybePromise } from '../../base/maybe-promise';
 import { jittered, sleep } from '../../base/timers';
-import type { BeginOptions, DialectContext, Session } from '../dialect';
+import type { DialectContext } from '../dialect';
 import { codeOf } from '../error-kind';
 import { QueryLog } from '../query-log';
+import type { BeginOptions, Session } from '../session';
 import { fixedStatement, plainStatement, type Result, type Statement } from '../statement';
 import { FOREIGN_KEY_MESSAGE, isBusy } from './errors';
 

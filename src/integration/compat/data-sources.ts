@@ -1,13 +1,13 @@
 import { InstanceChecker, type DataSource, type EntityManager } from 'typeorm';
-import { currentFrame, runInFrame } from '../../transaction/context';
-import { runInTransaction } from '../../transaction/current';
-import { report } from '../../transaction/host';
+import { openUnits } from '../../application/units';
 import { ignore } from '../../base/maybe-promise';
+import { overrideMethods } from '../../base/override';
+import { report } from '../../base/report';
 import { didYouMean } from '../../base/suggest';
 import { transactionArguments } from '../../seam/entity-manager';
-import { routeOf } from '../../seam/query-runner';
-import { overrideMethods, unitOfDataSource } from '../../seam/seam';
-import { openUnits } from '../../application/units';
+import { routeOf, unitOfDataSource } from '../../seam/lookup';
+import { runInFrame } from '../../transaction/context';
+import { runInTransaction } from '../../transaction/current';
 import { frameIn } from './frames';
 import { TransactionalError, type StorageDriver } from './vocabulary';
 
@@ -123,13 +123,13 @@ class AddedDataSource {
     const config = { units: { [name]: dataSource }, validation: false };
     const units = unitOfDataSource(dataSource) ? undefined : await openUnits(config);
     const unit = unitOfDataSource(dataSource)!;
-    unit.frame = () => frameIn(name);
+    const restoreFrames = unit.useFrames(() => frameIn(name));
     const restore = overrideMethods(dataSource, {
       transaction: (...args: unknown[]) => this.#independently(args),
     });
     this.#leave = () => {
       restore();
-      unit.frame = currentFrame;
+      restoreFrames();
       return units?.close();
     };
   }
@@ -150,7 +150,7 @@ class AddedDataSource {
 
     const runner = dataSource.createQueryRunner();
     const body = (): Promise<unknown> => {
-      routeOf(runner)!.tie('always');
+      routeOf(runner)!.bindToCurrent();
       return runInFrame(outer, () => work(runner.manager));
     };
     const options = {

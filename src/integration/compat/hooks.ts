@@ -1,5 +1,5 @@
 import { currentFrame } from '../../transaction/context';
-import type { Hook, Lane } from './frames';
+import type { Hook, SourceFrames } from './frames';
 import { TransactionalError } from './vocabulary';
 
 export function runOnTransactionCommit(callback: () => unknown): void {
@@ -16,14 +16,14 @@ export function runOnTransactionComplete(callback: (error: Error | undefined) =>
 }
 
 function addHook(hook: Hook): void {
-  const { level, lane } = currentFrame();
+  const { level, baggage } = currentFrame();
   if (level) {
     return level.transaction.afterCompletion((outcome) => {
       const cause = outcome === 'committed' ? undefined : level.ended?.endCause;
       return hook(outcome, cause as Error | undefined);
     });
   }
-  const hooks = (lane as Lane | undefined)?.hooks;
+  const hooks = (baggage as SourceFrames | undefined)?.hooks;
   if (hooks) return void hooks.push(hook);
   throw new TransactionalError('A hook needs a @Transactional() method around it.');
 }

@@ -1,12 +1,12 @@
-import { runInFrame } from '../../transaction/context';
-import { runInTransaction as runNatively } from '../../transaction/current';
 import { ConfigurationError } from '../../base/errors';
-import { report } from '../../transaction/host';
 import { toPromise } from '../../base/maybe-promise';
 import { disguise } from '../../base/metadata';
+import { report } from '../../base/report';
+import { runInFrame } from '../../transaction/context';
+import { runInTransaction as runNatively } from '../../transaction/current';
 import type { Outcome } from '../../transaction/transaction';
 import { whenJoined } from './data-sources';
-import { enterLane, type Hook } from './frames';
+import { enterDataSource, type Hook } from './frames';
 import { Propagation, TransactionalError, type IsolationLevel } from './vocabulary';
 
 interface Options {
@@ -21,7 +21,7 @@ export async function runInTransaction<T>(fn: () => T, options: Options = {}): P
   const { connectionName = 'default', propagation, isolationLevel: isolation } = options;
   const name = String(options.name ?? (fn.name || 'runInTransaction'));
   const hooks: Hook[] = [];
-  const frame = enterLane(connectionName, hooks);
+  const frame = enterDataSource(connectionName, hooks);
   const isInside = frame.level !== undefined && !frame.level.ended;
   if (propagation === (isInside ? Propagation.NEVER : Propagation.MANDATORY)) {
     throw new TransactionalError(

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Container } from '../../application/application';
 import { aFunction } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
-import { report } from '../../transaction/host';
+import { report } from '../../base/report';
 import { Exchange } from './exchange';
 import { answerPlainly } from './held-response';
 import { planner, type RequestScopeOptions } from './options';

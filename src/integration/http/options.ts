@@ -1,7 +1,7 @@
 import type { Container } from '../../application/application';
-import type { Visitor } from '../../container/request';
-import { asGiven, aDuration, aFunction, checkKeys, type Check } from '../../base/checks';
+import { aDuration, aFunction, asGiven, checkKeys, type Check } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
+import type { Visitor } from '../../container/request';
 import { checkOptions, type TransactionOptions } from '../../transaction/options';
 
 /** A request's transaction is always a new one, runs once, and is rolled back by every error. */

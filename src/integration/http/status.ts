@@ -1,7 +1,7 @@
 import { EntityNotFoundError, OptimisticLockVersionMismatchError } from 'typeorm';
+import { TransactionRolledBackError, UnitsError } from '../../base/errors';
 import { classifyError } from '../../dialect/classify';
 import type { ErrorKind } from '../../dialect/error-kind';
-import { TransactionRolledBackError, UnitsError } from '../../base/errors';
 
 const BY_CODE: Readonly<Record<string, number>> = {
   ENTITY_VALIDATION: 400,

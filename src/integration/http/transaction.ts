@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import { runInTransaction } from '../../transaction/current';
 import { ignore } from '../../base/maybe-promise';
+import { runInTransaction } from '../../transaction/current';
 import type { TransactionOptions } from '../../transaction/options';
 import { HeldResponse } from './held-response';
 import { httpStatusOf } from './status';

@@ -3,8 +3,8 @@
  * ones after its scan. One that cannot be served is a mistake only if this application injects it.
  */
 import type { ModulesContainer } from '@nestjs/core';
-import { isClass, type Class } from '../../container/bean-type';
 import { needsOf } from '../../application/nest-metadata';
+import { isClass, type Class } from '../../container/bean-type';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 

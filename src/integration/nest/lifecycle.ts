@@ -1,9 +1,9 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
+import { openChecked, unitSetOf, type Units } from '../../application/units';
+import { overrideMethods } from '../../base/override';
 import type { Settings } from '../../config/config';
 import type { UnitHost } from '../../unit/host';
-import { overrideMethods } from '../../seam/seam';
-import { openChecked, unitSetOf, type Units } from '../../application/units';
 
 /** Opens the units of one application, and closes them after everything that may use them. */
 export class Lifecycle implements OnApplicationShutdown {

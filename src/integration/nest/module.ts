@@ -1,9 +1,15 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
-import { isRepository } from '../../repository/instances';
 import { ConfigurationError } from '../../base/errors';
-import { checkOptions, FEATURE_CHECKS, ROOT_CHECKS } from './options';
-import type { UnitsFeatureOptions, UnitsModuleAsyncOptions, UnitsModuleOptions } from './options';
+import { isRepository } from '../../repository/instances';
+import {
+  checkOptions,
+  FEATURE_CHECKS,
+  ROOT_CHECKS,
+  type UnitsFeatureOptions,
+  type UnitsModuleAsyncOptions,
+  type UnitsModuleOptions,
+} from './options';
 import { repositoryProviders } from './repository-providers';
 import { unitProviders } from './unit-providers';
 

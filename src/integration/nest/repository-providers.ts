@@ -1,16 +1,16 @@
 /** The providers of `forFeature`. They are factories, because `new` cannot make a repository. */
 import type { FactoryProvider, InjectionToken, ScopeOptions } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
+import { needsOf, type Need } from '../../application/nest-metadata';
+import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
+import { Units, unitSetOf } from '../../application/units';
+import { ConfigurationError, messageOf } from '../../base/errors';
 import { labelOf, type Class } from '../../container/bean-type';
 import { declarationsOf } from '../../container/declarations';
 import { parametersOf } from '../../container/injection-points';
 import { impliedUnit, instantiate, repositoryProblems } from '../../repository/instances';
-import { ConfigurationError, messageOf } from '../../base/errors';
 import type { Unit } from '../../unit/unit';
-import { Units, unitSetOf } from '../../application/units';
 import { consumersOf, unusable } from './consumers';
-import { needsOf, type Need } from '../../application/nest-metadata';
-import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 
 export function repositoryProviders(type: Class): FactoryProvider[] {
   const needs = needsOf(type);
@@ -49,11 +49,11 @@ function dependencyOf({ token, optional }: Need): NonNullable<FactoryProvider['i
 }
 
 function unitOf(type: Class, qualifier: string | undefined, units: Units): Unit {
-  const set = unitSetOf(units);
+  const { host } = unitSetOf(units);
   const name = qualifier ?? declarationsOf(type).unit;
   let unit: Unit;
   try {
-    unit = name === undefined ? impliedUnit(type, set) : set.get(name);
+    unit = name === undefined ? impliedUnit(type, host) : host.unit(name);
   } catch (error) {
     throw new ConfigurationError(`${labelOf(type, qualifier)}: ${messageOf(error)}`);
   }

@@ -2,15 +2,14 @@
 import type { FactoryProvider, InjectionToken } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { DataSource, EntityManager } from 'typeorm';
+import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
+import { readSettings, Units } from '../../application/units';
 import { ConfigurationError } from '../../base/errors';
 import { didYouMean, quoted } from '../../base/suggest';
-import { readConfig } from '../../config/check-config';
 import type { Settings, UnitsConfig } from '../../config/config';
-import { Units } from '../../application/units';
 import { consumersOf, unusable } from './consumers';
 import { Lifecycle } from './lifecycle';
 import type { ModuleConfig, UnitsModuleAsyncOptions } from './options';
-import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 
 const TYPES = [EntityManager, DataSource];
 type UnitType = (typeof TYPES)[number];
@@ -27,7 +26,7 @@ export function unitProviders(
     useFactory: async (lifecycle: Lifecycle, modules: ModulesContainer, ...injected: never[]) => {
       const config = await useFactory(...injected.slice(takeOver.length));
       const taken = new Map(takeOver.map((name, index) => [name, injected[index]]));
-      const { settings, problems } = readConfig(withDataSources(config, taken));
+      const { settings, problems } = readSettings(withDataSources(config, taken));
       problems.push(...applicationProblems(settings, modules));
       if (problems.length > 0) throw new ConfigurationError(problems);
       return lifecycle.open(settings, modules);

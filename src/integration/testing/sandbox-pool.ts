@@ -1,14 +1,14 @@
-import type { Session } from '../../dialect/dialect';
 import { TransactionStateError } from '../../base/errors';
 import { ignore, type MaybePromise } from '../../base/maybe-promise';
 import { settlesWithin } from '../../base/timers';
 import { Pool, type Claim, type Lease } from '../../connection/pool';
+import type { Session } from '../../dialect/session';
 import type { Unit } from '../../unit/unit';
 import { SandboxSession, type Write } from './sandbox-session';
 
 /**
- * Lends the sandbox's one connection to one transaction at a time. Where the real database has more
- * connections, a transaction lends it on in turn, to the calls that suspend it.
+ * Gives the sandbox's one connection to one transaction at a time. Where the real database has more
+ * connections, a transaction passes it on in turn, to the calls that suspend it.
  */
 export class SandboxPool extends Pool {
   constructor(
@@ -48,7 +48,7 @@ export class SandboxPool extends Pool {
   /** Says whether all work had ended in time. What has not is cut off from the connection. */
   async end(): Promise<boolean> {
     const empty = new Promise<void>((resolve) => this.whenEmpty(resolve));
-    const isIdle = await settlesWithin(empty, this.owner.host.waitTimeoutMs);
+    const isIdle = await settlesWithin(empty, this.owner.waitTimeoutMs);
     this.#cutOff();
     return isIdle;
   }

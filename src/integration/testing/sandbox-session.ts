@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import { QueryFailedError, type QueryRunner } from 'typeorm';
-import type { BeginOptions, Session } from '../../dialect/dialect';
-import type { Result, Statement } from '../../dialect/statement';
-import { NO_FRAME } from '../../transaction/context';
 import { TransactionStateError } from '../../base/errors';
 import { toPromise } from '../../base/maybe-promise';
+import type { BeginOptions, Session } from '../../dialect/session';
+import type { Result, Statement } from '../../dialect/statement';
+import { NO_FRAME } from '../../transaction/context';
 import type { Unit } from '../../unit/unit';
 import type { SandboxPool } from './sandbox-pool';
 

@@ -1,10 +1,10 @@
 import type { Container } from '../../application/application';
-import type { BeanType } from '../../container/bean-type';
-import { NO_FRAME } from '../../transaction/context';
+import { Units, unitSetOf } from '../../application/units';
 import { OutcomeUnknownError, TransactionStateError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
+import type { BeanType } from '../../container/bean-type';
+import { NO_FRAME } from '../../transaction/context';
 import type { Unit } from '../../unit/unit';
-import { Units, unitSetOf } from '../../application/units';
 import { SandboxPool } from './sandbox-pool';
 
 export interface Sandbox extends AsyncDisposable {
@@ -42,8 +42,8 @@ export async function openSandbox(target: Units | Container): Promise<Sandbox> {
 }
 
 async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
-  const { name, pool, replicaPool, dialect } = unit;
-  if ([...unit.held].some((held) => !held.isReleased)) {
+  const { name, pool, pools } = unit;
+  if (pools.isAnyHeld) {
     throw new TransactionStateError(
       `A query runner holds a connection of unit '${name}', and what it writes could not be rolled ` +
         `back. Release it, or give its producer the scope 'request'.`,
@@ -59,15 +59,12 @@ async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
     throw error;
   }
 
-  const standIn = new SandboxPool(unit, session, !dialect.isShared);
-  unit.pool = unit.replicaPool = standIn;
-  unit.dialect = Object.create(dialect, { isShared: { value: true } }) as typeof dialect;
-
+  const standIn = new SandboxPool(unit, session, !pools.isShared);
   let ended: Promise<void> | undefined;
   const end = async (): Promise<void> => {
     const isIdle = await standIn.end();
     const hasLeaked = session.wasCommittedByStatement;
-    Object.assign(unit, { pool, replicaPool, dialect, sandbox: undefined });
+    restorePools();
     try {
       await session.rollback();
     } finally {
@@ -82,5 +79,7 @@ async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
       throw new TransactionStateError(`The test left a transaction running on unit '${name}'.`);
     }
   };
-  return (unit.sandbox = { rollback: () => (ended ??= end()) });
+  const rollback = (): Promise<void> => (ended ??= end());
+  const restorePools = pools.replaceWith({ pool: standIn, end: rollback });
+  return { rollback };
 }

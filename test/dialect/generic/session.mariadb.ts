@@ -8,7 +8,8 @@ import {
   WaitTimeoutError,
 } from 'typeorm-units';
 import { fixedStatement } from '../../../src/dialect/statement';
-import { execute, unitOf } from '../../../src/seam/execute';
+import { execute } from '../../../src/seam/execute';
+import { unitOf } from '../../../src/seam/lookup';
 import { mariadbUrl } from '../../support/databases';
 import { Note, useNotes } from '../../support/notes';
 import { failureOf, gate } from '../../support/timing';

@@ -1,0 +1,96 @@
+import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { settlesWithin } from '../base/timers';
+import { HeldConnection } from './held-connection';
+import { Pool, type Claim } from './pool';
+import type { Resource } from './resource';
+
+/** Takes the place of a unit's pools, as a test's sandbox does. It has one connection. */
+export interface StandIn {
+  readonly pool: Pool;
+  /** Called if the unit closes while it is in place. */
+  end(): Promise<void>;
+}
+
+const SWEEP_MS = 20;
+
+/** All the connections of one unit: its pools, and those that query runners keep. */
+export class Pools {
+  readonly #primary: Pool;
+  readonly #replica: Pool;
+  readonly #held = new Set<HeldConnection>();
+  #standIn: StandIn | undefined;
+
+  constructor(private readonly resource: Resource) {
+    const { name, dialect } = resource;
+    const poolOf = (size: number, replica: boolean): Pool =>
+      new Pool(name, {
+        size,
+        subject: dialect.isShared
+          ? `the database's one connection`
+          : `a connection (pool of ${size})`,
+        remedy: dialect.isShared ? 'SQLite runs one transaction at a time.' : 'Or raise poolSize.',
+        open: () => dialect.connect(replica),
+        close: (session) => session.release(),
+      });
+    this.#primary = poolOf(dialect.poolSize, false);
+    this.#replica =
+      dialect.replicaPoolSize > 0 ? poolOf(dialect.replicaPoolSize, true) : this.#primary;
+  }
+
+  get primary(): Pool {
+    return this.#standIn?.pool ?? this.#primary;
+  }
+
+  /** The same as `primary` where there are no replicas. */
+  get replica(): Pool {
+    return this.#standIn?.pool ?? this.#replica;
+  }
+
+  get hasReplicas(): boolean {
+    return this.replica !== this.primary;
+  }
+
+  /** Whether everything shares one connection, which a query runner therefore must not keep. */
+  get isShared(): boolean {
+    return this.#standIn !== undefined || this.resource.dialect.isShared;
+  }
+
+  get isAnyHeld(): boolean {
+    return [...this.#held].some((held) => !held.isReleased);
+  }
+
+  hold(claim: Claim, isReplica: boolean): MaybePromise<HeldConnection> {
+    return andThen((isReplica ? this.replica : this.primary).acquire(claim), (lease) => {
+      const held: HeldConnection = new HeldConnection(this.resource, lease, () =>
+        this.#held.delete(held),
+      );
+      this.#held.add(held);
+      return held;
+    });
+  }
+
+  releaseHeld(): void {
+    for (const held of this.#held) void held.release();
+  }
+
+  /** Gives a function that puts the real pools back. */
+  replaceWith(standIn: StandIn): () => void {
+    this.#standIn = standIn;
+    return () => (this.#standIn = undefined);
+  }
+
+  async endStandIn(): Promise<void> {
+    await this.#standIn?.end();
+  }
+
+  /** Statements outside a transaction get time to finish, too. */
+  async close(refusal: () => Error): Promise<void> {
+    const pools = [...new Set([this.#primary, this.#replica])];
+    // A runner between two statements is about to send the next, so it gets a moment to release itself.
+    const sweep = setInterval(() => this.releaseHeld(), SWEEP_MS);
+    const empty = pools.map((pool) => new Promise<void>((resolve) => pool.whenEmpty(resolve)));
+    await settlesWithin(Promise.all(empty), this.resource.waitTimeoutMs);
+    clearInterval(sweep);
+    for (const pool of pools) pool.close(refusal);
+  }
+}

@@ -1,0 +1,30 @@
+import type { Column, QuerySql } from './query-sql';
+
+/** What most databases accept. Every query goes through TypeORM's builder. */
+export const portableQuerySql: Omit<QuerySql, 'exact'> = {
+  direct: undefined,
+  sortsNullsLast: false,
+  numbersParameters: false,
+  quotedText: /'(?:[^'\\]|\\[^])*'|"[^"]*"|`[^`]*`|--.*|\/\*[^]*?\*\//,
+  placeholder: /\?/,
+
+  comparable: (_, ref) => ref,
+  asText: (ref) => ref,
+  parameter: (value) => value,
+  inList: ({ ref, name, isNegated }) => `${ref} ${isNegated ? 'NOT IN' : 'IN'} (:...${name})`,
+  list: (values, ignoresCase) =>
+    ignoresCase ? values.map((value) => String(value).toLowerCase()) : values,
+  // How a backslash is written in a literal depends on the server's settings.
+  like: (text, parameter) => `${text} LIKE ${parameter} ESCAPE '!'`,
+  pattern: (like) =>
+    like.replace(/\\([^])|!/g, (match, escaped?: string) => {
+      const literal = escaped ?? match;
+      return '%_!'.includes(literal) ? `!${literal}` : literal;
+    }),
+  lock: (builder, mode) => void builder.setLock(mode),
+};
+
+/** A server's timestamps have microseconds, and a Date has none. */
+export function isTimestamp({ type }: Column): boolean {
+  return type === Date || /^(?:datetime|timestamp)/.test(String(type));
+}

@@ -1,0 +1,38 @@
+import type { QueryRunner } from 'typeorm';
+import { Broadcaster } from 'typeorm/subscriber/Broadcaster';
+import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
+import { ignore } from '../base/maybe-promise';
+import { inFlight } from '../transaction/join';
+import type { Route } from './route';
+
+/** Makes a commit wait for a query builder's write while its listeners are at work. */
+export class TrackingBroadcaster extends Broadcaster {
+  constructor(
+    runner: QueryRunner,
+    readonly route: Route,
+  ) {
+    super(runner);
+  }
+}
+
+type Broadcast = (this: TrackingBroadcaster, result: BroadcasterResult, ...rest: unknown[]) => void;
+
+for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
+  for (const method of [`broadcastBefore${step}Event`, `broadcastAfter${step}Event`]) {
+    const original = (Broadcaster.prototype as unknown as Record<string, Broadcast>)[method]!;
+    const value: Broadcast = function (result, ...rest) {
+      const known = result.promises.length;
+      original.call(this, result, ...rest);
+      const { level, writes } = this.route.frame();
+      // A manager's write is in flight as a whole already.
+      if (!level || level.ended || writes.length > 0) return;
+      this.route.expectIn(level.effective);
+      const isAfter = method.includes('After');
+      const listeners = (): Promise<unknown> => Promise.all(result.promises.slice(known));
+      const blame = (): string | undefined =>
+        isAfter || level.hasBodyReturned ? 'a listener of one of its writes threw' : undefined;
+      inFlight(level.effective, listeners, blame).catch(ignore);
+    };
+    Object.defineProperty(TrackingBroadcaster.prototype, method, { value });
+  }
+}

@@ -1,0 +1,48 @@
+/** From TypeORM's objects to ours. */
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import { ConfigurationError } from '../base/errors';
+import { currentFrame, type Frame } from '../transaction/context';
+import type { Unit } from '../unit/unit';
+import type { Route } from './route';
+
+export const ROUTE = Symbol('route');
+export type RoutedRunner = QueryRunner & { readonly [ROUTE]: Route };
+
+const units = new WeakMap<DataSource, Unit>();
+
+/** Gives a function that takes the entry out again. */
+export function registerUnit(unit: Unit): () => void {
+  units.set(unit.dataSource, unit);
+  return () => void units.delete(unit.dataSource);
+}
+
+export function unitOfDataSource(dataSource: DataSource): Unit | undefined {
+  return units.get(dataSource);
+}
+
+export function dataSourceOf(manager: EntityManager): DataSource {
+  // `connection` is the name in TypeORM 0.3.
+  const { dataSource, connection } = manager as Partial<
+    Record<'dataSource' | 'connection', DataSource>
+  >;
+  return (dataSource ?? connection)!;
+}
+
+export function unitOf(manager: EntityManager): Unit {
+  const unit = unitOfDataSource(dataSourceOf(manager));
+  if (unit) return unit;
+  throw new ConfigurationError(
+    `This entity manager belongs to no open unit, so it cannot take part in transactions. ` +
+      `List its DataSource under units in the config.`,
+  );
+}
+
+export function routeOf(runner: QueryRunner | undefined): Route | undefined {
+  return (runner as RoutedRunner | undefined)?.[ROUTE];
+}
+
+/** The frame in which this manager's next statement would run. */
+export function frameOf(manager: EntityManager): Frame {
+  const source = routeOf(manager.queryRunner) ?? unitOfDataSource(dataSourceOf(manager));
+  return source ? source.frame() : currentFrame();
+}
