@@ -1,3 +1,4 @@
+import { OutcomeUnknownError } from '../../base/errors';
 import { codeOf, type DriverError, type ErrorKind } from '../error-kind';
 
 const KINDS = new Map<string, ErrorKind>([
@@ -41,4 +42,11 @@ export function isLockTimeout(error: unknown): boolean {
  */
 export function mayBeStale(error: unknown): boolean {
   return /^(?:0A000|26000|42\w{3}|22\w{3})$/.test(codeOf(error));
+}
+
+export function unreplicated(unit: string): OutcomeUnknownError {
+  return new OutcomeUnknownError(
+    `The primary of unit '${unit}' stored a change, but its wait for a synchronous standby was cut ` +
+      `short, so a failover may lose it. Check the standby.`,
+  );
 }

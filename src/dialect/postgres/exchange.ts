@@ -49,6 +49,10 @@ export class Exchange {
   /** Whether a script committed, or rolled back and began anew, which its status would not show. */
   sawEnd = false;
   error: unknown;
+  /** We asked the server to cancel it. */
+  wasCancelled = false;
+  /** The server has warned that it committed, and gave up waiting for its standby. */
+  isUnreplicated = false;
   #completed = 0;
   #sawRollback = false;
 

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
-import { WaitTimeoutError } from '../../base/errors';
+import { OutcomeUnknownError, WaitTimeoutError } from '../../base/errors';
 import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
 import { codeOf } from '../error-kind';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, Session } from '../session';
 import { plainStatement, type Result, type Statement } from '../statement';
-import { isLockTimeout, mayBeStale, NO_SUCH_STATEMENT } from './errors';
+import { isLockTimeout, mayBeStale, NO_SUCH_STATEMENT, unreplicated } from './errors';
 import { GUARD, type Exchange, type Request } from './exchange';
 import { PreparedCache } from './prepared-cache';
 import { Wire, type PgClient } from './wire';
@@ -85,6 +85,7 @@ export class PostgresSession implements Session {
     const done = (exchange: Exchange): Result => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
       if (exchange.error) throw this.#failed(exchange.error, sql, values, runner);
+      this.#assertReplicated(exchange);
       log.done(start, sql, values, runner);
       return this.#toResult(exchange);
     };
@@ -180,8 +181,8 @@ export class PostgresSession implements Session {
     return this.end('COMMIT', ({ tag }) => tag === 'COMMIT');
   }
 
-  leavesOutcomeUnknown(): boolean {
-    return this.isBroken;
+  leavesOutcomeUnknown(error: unknown): boolean {
+    return this.isBroken || error instanceof OutcomeUnknownError;
   }
 
   rollback(): MaybePromise<void> {
@@ -233,8 +234,15 @@ export class PostgresSession implements Session {
     this.#context.log.note(sql);
     return this.#wire.send({ prelude, sql, values: undefined, asArrays: true }).then((exchange) => {
       if (exchange.error) throw this.#failed(exchange.error, sql);
+      this.#assertReplicated(exchange);
       return read(exchange);
     });
+  }
+
+  /** A cancelled wait for a standby looks like success, and `client_min_messages` may hide its warning. */
+  #assertReplicated({ isUnreplicated, wasCancelled, tag }: Exchange): void {
+    const mayHaveWaited = wasCancelled && this.#wire.status === 'I' && tag !== 'ROLLBACK';
+    if (isUnreplicated || mayHaveWaited) throw unreplicated(this.#context.unit);
   }
 
   #failed(error: unknown, sql: string, values?: readonly unknown[], runner?: QueryRunner): Error {

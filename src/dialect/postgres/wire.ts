@@ -15,6 +15,7 @@ export class Wire {
   status: 'I' | 'T' | 'E' = 'I';
   /** Why the connection is unusable. */
   failure: unknown;
+  #current: Exchange | undefined;
   #onReady: (() => void) | undefined;
   #cancelling: Promise<void> | undefined;
 
@@ -25,6 +26,9 @@ export class Wire {
     };
     // Without a listener, an error between two statements would end the process.
     client.on('error', lost).on('end', lost);
+    client.on('notice', ({ routine }) => {
+      if (this.#current && routine === 'SyncRepWaitForLSN') this.#current.isUnreplicated = true;
+    });
     client.connection.prependListener('readyForQuery', ({ status }: Pick<Wire, 'status'>) => {
       this.status = status;
       this.#ready();
@@ -46,6 +50,7 @@ export class Wire {
         if (error) this.destroy(error);
         resolve(exchange);
       });
+      this.#current = exchange;
       if (this.failure) exchange.callback(this.failure);
       else this.client.query(exchange);
     });
@@ -53,6 +58,7 @@ export class Wire {
 
   cancel(): void {
     const { host, port, processID, secretKey } = this.client;
+    if (this.#current) this.#current.wasCancelled = true;
     this.#cancelling ??= new Promise((resolve) => {
       const packet = Buffer.alloc(16);
       [16, CANCEL_REQUEST_CODE, processID, secretKey].forEach((field, index) => {
