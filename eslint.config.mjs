@@ -26,6 +26,24 @@ export default defineConfig(
     },
   },
   {
+    files: ['src/**/*.ts'],
+    // The command runs in a process of its own, and a test may age a session by a fake clock.
+    ignores: ['src/cli/**', 'src/container/idle-map.ts'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...[
+          'setTimeout',
+          'clearTimeout',
+          'setInterval',
+          'clearInterval',
+          'setImmediate',
+          'performance',
+        ].map((name) => ({ name, message: 'Fake timers replace this. Use base/timers.ts.' })),
+      ],
+    },
+  },
+  {
     files: ['test/**'],
     rules: { '@typescript-eslint/no-explicit-any': 'off' },
   },

@@ -1,5 +1,13 @@
-// Not the global, which a test's fake timers would stop: this wait takes no time.
-import { setImmediate } from 'node:timers';
+/**
+ * The real clock. A test's fake timers would stop our waits, or run them out at once, while the
+ * database goes on in real time. So these are taken when the module loads, and not from the globals.
+ */
+import { performance } from 'node:perf_hooks';
+import timers from 'node:timers';
+
+export const { setTimeout, clearTimeout, setInterval, clearInterval } = timers;
+const { setImmediate } = timers;
+export const now = performance.now.bind(performance);
 
 /** Timers fire at once beyond this. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;

@@ -1,3 +1,4 @@
+import { clearInterval, setInterval } from '../base/timers';
 import { redact } from '../config/redact';
 import type { Outcome, UnitEntry } from './command';
 

@@ -1,6 +1,7 @@
 /** How we stop waiting for a database: first ask it to cancel, then drop the connection. */
 import { TransactionTimeoutError } from '../base/errors';
 import { isThenable, lastly, type MaybePromise } from '../base/maybe-promise';
+import { clearInterval, clearTimeout, now, setInterval, setTimeout } from '../base/timers';
 import type { Session } from '../dialect/session';
 import type { Level } from '../transaction/level';
 
@@ -28,11 +29,11 @@ export function interrupting(
   level: Level,
 ): Promise<void> {
   const isLate = level.endCause instanceof TransactionTimeoutError && !level.parent;
-  const giveUpAt = performance.now() + (isLate ? AFTER_TIMEOUT_MS : AFTER_CANCEL_MS);
+  const giveUpAt = now() + (isLate ? AFTER_TIMEOUT_MS : AFTER_CANCEL_MS);
   // Repeated, because a cancel request that overtakes its statement has no effect.
   const timer = setInterval(() => {
     if (isRunning()) session.cancel();
-    if (performance.now() > giveUpAt && (isLate || isRunning())) session.destroy();
+    if (now() > giveUpAt && (isLate || isRunning())) session.destroy();
   }, BEFORE_CANCEL_MS);
   return lastly(rollback, () => clearInterval(timer));
 }

@@ -1,5 +1,6 @@
 import { throwToCaller, WaitTimeoutError } from '../base/errors';
 import { andThen, attempt, ensure, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { clearTimeout, setTimeout } from '../base/timers';
 import type { Session } from '../dialect/session';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 

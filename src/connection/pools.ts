@@ -1,5 +1,5 @@
 import { andThen, type MaybePromise } from '../base/maybe-promise';
-import { settlesWithin } from '../base/timers';
+import { clearInterval, setInterval, settlesWithin } from '../base/timers';
 import { HeldConnection } from './held-connection';
 import { Pool, type Claim } from './pool';
 import type { Resource } from './resource';

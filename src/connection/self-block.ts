@@ -1,5 +1,6 @@
 import { WaitTimeoutError } from '../base/errors';
 import { lastly } from '../base/maybe-promise';
+import { clearTimeout, setTimeout } from '../base/timers';
 import type { Turns } from '../base/turns';
 import type { Session } from '../dialect/session';
 import type { EnlistedBranch } from '../transaction/branch';

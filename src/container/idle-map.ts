@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from '../base/timers';
 import type { IdleLimits } from './options';
 
 /** A value that stays alive while requests use it. */

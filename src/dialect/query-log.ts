@@ -1,6 +1,7 @@
 import { QueryFailedError, type DataSource, type Logger, type QueryRunner } from 'typeorm';
 import { ignore } from '../base/maybe-promise';
 import { warn } from '../base/report';
+import { now } from '../base/timers';
 
 export const SILENT: Logger = {
   logQuery: ignore,
@@ -19,13 +20,13 @@ export class QueryLog {
   sent(sql: string, values?: readonly unknown[], runner?: QueryRunner): number {
     const { logger, options } = this.dataSource;
     logger.logQuery(sql, values as unknown[], runner);
-    return options.maxQueryExecutionTime ? performance.now() : 0;
+    return options.maxQueryExecutionTime ? now() : 0;
   }
 
   done(start: number, sql: string, values?: readonly unknown[], runner?: QueryRunner): void {
     if (start === 0) return;
     const { logger, options } = this.dataSource;
-    const elapsed = Math.round(performance.now() - start);
+    const elapsed = Math.round(now() - start);
     if (elapsed > options.maxQueryExecutionTime!) {
       logger.logQuerySlow(elapsed, sql, values as unknown[], runner);
     }

@@ -1,6 +1,7 @@
 /** The query events that TypeORM's own runners would give to subscribers. */
 import type { DataSource, QueryRunner } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
+import { now } from '../base/timers';
 import type { Result } from '../dialect/statement';
 
 export function hearsQueries({ subscribers }: DataSource): boolean {
@@ -17,7 +18,7 @@ export async function withQueryEvents(
 ): Promise<Result> {
   const tell = broadcaster.broadcast.bind(broadcaster) as (...args: unknown[]) => Promise<void>;
   await tell('BeforeQuery', sql, values);
-  const start = performance.now();
+  const start = now();
   let result: Result;
   try {
     result = await send();
@@ -26,7 +27,7 @@ export async function withQueryEvents(
     await tell('AfterQuery', sql, values, false, undefined, undefined, cause);
     throw error;
   }
-  const elapsed = performance.now() - start;
+  const elapsed = now() - start;
   await tell(
     'AfterQuery',
     sql,

@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
+import { clearInterval, now, setInterval } from '../base/timers';
 import { plainStatement } from '../dialect/statement';
 import type { Route } from './route';
 
@@ -26,15 +27,15 @@ export function openStream(
         stream.emit = caller.bind(stream.emit.bind(stream));
         resolve(stream);
         let timer: NodeJS.Timeout | undefined;
-        let lastAlone = performance.now();
+        let lastAlone = now();
         await new Promise((closed, failed) => {
           // Leaving a `for await` early aborts the stream, and that is no failure.
           stream.on('error', (error) => error.name !== 'AbortError' && failed(error));
           stream.on('close', closed);
           timer = setInterval(() => {
             if (level?.ended) stream.destroy(level.endedError(`A stream on unit '${name}'`));
-            if (!turns.hasWaiters) lastAlone = performance.now();
-            if (performance.now() - lastAlone > waitTimeoutMs) stream.destroy(inTheWay(route));
+            if (!turns.hasWaiters) lastAlone = now();
+            if (now() - lastAlone > waitTimeoutMs) stream.destroy(inTheWay(route));
             if (session.isBroken) failed(abandon(stream));
           }, LOOK_MS).unref();
         }).finally(() => clearInterval(timer));

@@ -1,5 +1,6 @@
 import { ignore } from '../base/maybe-promise';
 import { report } from '../base/report';
+import { clearTimeout, now, setTimeout } from '../base/timers';
 import { outsideTransaction } from '../transaction/context';
 import type { Host } from '../transaction/host';
 import { RecoveryError } from './errors';
@@ -119,7 +120,7 @@ export class Coordinator implements Coordination {
 
   #schedule(wantedMs: number): void {
     const ms = Math.min(wantedMs, this.recoveryIntervalMs);
-    const at = performance.now() + ms;
+    const at = now() + ms;
     if (this.#isClosed || (this.#timer && this.#timer.at <= at)) return;
     clearTimeout(this.#timer?.handle);
     const handle = this.#later(ms, () => {

@@ -1,7 +1,7 @@
 /** The second phase: the branches that have prepared are told the decision. */
 import { messageOf } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
-import { jittered, sleep } from '../base/timers';
+import { jittered, now, sleep } from '../base/timers';
 import { all } from './all';
 import { RecoveryError } from './errors';
 import type { FinishResult, TwoPhaseBranch } from './participant';
@@ -37,11 +37,11 @@ async function finishPrepared(
 ): Promise<FinishResult | undefined> {
   const { coordination, label, unit } = branch;
   const failures: unknown[] = [];
-  const giveUpAt = performance.now() + coordination.waitTimeoutMs;
+  const giveUpAt = now() + coordination.waitTimeoutMs;
   let result: FinishResult | undefined;
   for (;;) {
     result = await branch.finishPrepared(id, commit).catch((error) => void failures.push(error));
-    if (isDone(result) || failures.length === MAX_FAILURES || performance.now() > giveUpAt) break;
+    if (isDone(result) || failures.length === MAX_FAILURES || now() > giveUpAt) break;
     branch.release();
     // Whoever is finishing it is waited for, so that the caller can read what it has committed.
     await sleep(jittered(result === 'busy' ? WHILE_BUSY_MS : AFTER_FAILURE_MS));

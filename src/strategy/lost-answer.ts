@@ -1,5 +1,5 @@
 import { messageOf, OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
-import { jittered, sleep } from '../base/timers';
+import { jittered, now, sleep } from '../base/timers';
 import { finish, type Follower } from './followers';
 import type { TwoPhaseBranch } from './participant';
 
@@ -17,14 +17,14 @@ export async function learnDecision(
   decider.release();
   for (const { branch } of followers) branch.release();
 
-  const giveUpAt = performance.now() + coordination.waitTimeoutMs;
+  const giveUpAt = now() + coordination.waitTimeoutMs;
   let committed: boolean | undefined;
   for (;;) {
     committed = await participant
       .probe(transaction)
       .then((found) => found || committedByRecovery(followers))
       .catch(() => undefined);
-    if (committed !== undefined || performance.now() > giveUpAt) break;
+    if (committed !== undefined || now() > giveUpAt) break;
     await sleep(jittered(PAUSE_MS));
   }
 

@@ -9,7 +9,7 @@ import {
   type MaybePromise,
 } from '../base/maybe-promise';
 import { report } from '../base/report';
-import { nextTurn, settlesWithin } from '../base/timers';
+import { nextTurn, now, settlesWithin } from '../base/timers';
 import type { BranchState, EnlistedBranch } from './branch';
 import { leftOpen, partialCommit, stillInFlight, unknownOutcome } from './completion-errors';
 import { NO_FRAME, runInFrame, type Frame, type TransactionLevel } from './context';
@@ -29,12 +29,12 @@ export function commit(level: TransactionLevel, frame: Frame): MaybePromise<void
 /** Waits for work in flight and runs the `beforeCommit` hooks, which may start more. */
 async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<void> {
   const { transaction } = level;
-  let giveUpAt = performance.now() + transaction.waitTimeoutMs;
+  let giveUpAt = now() + transaction.waitTimeoutMs;
   let mayGoOn = level.hasOpenRunners;
   try {
     while (!level.ended && !level.failure && !level.isRollbackRequested) {
       if (level.inFlight > 0) {
-        const left = giveUpAt - performance.now();
+        const left = giveUpAt - now();
         if (left <= 0 || !(await settlesWithin(level.whenQuiet(), left)))
           throw stillInFlight(level);
         mayGoOn = true;
@@ -43,13 +43,13 @@ async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<v
         const before = level.activity;
         await nextTurn();
         mayGoOn = level.activity !== before;
-        if (mayGoOn && performance.now() > giveUpAt) throw stillInFlight(level);
+        if (mayGoOn && now() > giveUpAt) throw stillInFlight(level);
       } else {
         const hook = level.parent ? undefined : transaction.hooks?.takeBeforeCommit();
         if (!hook) break;
         const inside = { ...frame, isOwner: false };
         await level.unlessAborted(runInFrame(inside, () => toPromise(hook)));
-        giveUpAt = performance.now() + transaction.waitTimeoutMs;
+        giveUpAt = now() + transaction.waitTimeoutMs;
         mayGoOn = level.hasOpenRunners;
       }
     }

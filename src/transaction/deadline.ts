@@ -1,4 +1,5 @@
 import { TransactionTimeoutError } from '../base/errors';
+import { clearTimeout, now, setTimeout } from '../base/timers';
 import { abort } from './completion';
 import type { TransactionLevel } from './context';
 
@@ -16,7 +17,7 @@ export class Deadline {
     private readonly name: string,
     private readonly timeoutMs: number,
   ) {
-    this.#at = performance.now() + timeoutMs;
+    this.#at = now() + timeoutMs;
     this.#timer = setTimeout(() => this.#expire(), timeoutMs);
   }
 
@@ -27,7 +28,7 @@ export class Deadline {
   }
 
   check(): void {
-    if (performance.now() >= this.#at) this.#expire();
+    if (now() >= this.#at) this.#expire();
   }
 
   clear(): void {

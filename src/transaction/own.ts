@@ -2,7 +2,7 @@
 import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from '../base/errors';
 import { andThen, ensure, isThenable, toPromise, type MaybePromise } from '../base/maybe-promise';
 import { report } from '../base/report';
-import { jittered } from '../base/timers';
+import { clearTimeout, jittered, setTimeout } from '../base/timers';
 import { commitsDespite, frameFor, runBody, type Call } from './call';
 import { commit, rollbackAndThrow } from './completion';
 import { suspend, type Frame, type TransactionLevel } from './context';

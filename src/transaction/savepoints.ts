@@ -1,5 +1,6 @@
 import { throwToCaller, WaitTimeoutError } from '../base/errors';
 import { toPromise, type MaybePromise } from '../base/maybe-promise';
+import { clearTimeout, setTimeout } from '../base/timers';
 import type { Level } from './level';
 
 interface Waiter {

@@ -1,5 +1,6 @@
 import type { QueryResult, QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
+import { clearTimeout, now, setTimeout } from '../../base/timers';
 import { driverErrorOf } from '../error-kind';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, Session } from '../session';
@@ -156,7 +157,7 @@ export class GenericSession implements Session {
   /** Who holds a lock cannot be asked, so a waiter that its own caller may block gets a time limit. */
   blocks(waiter: this): Promise<boolean> {
     const since = waiter.#running?.since ?? Infinity;
-    if (performance.now() - since > this.context.waitTimeoutMs) waiter.destroy();
+    if (now() - since > this.context.waitTimeoutMs) waiter.destroy();
     return Promise.resolve(false);
   }
 
@@ -246,7 +247,7 @@ export class GenericSession implements Session {
       if (this.#isDestroyed) throw inDoubt(this.context.unit, this.#breakage);
       const timer = limitMs === undefined ? undefined : setTimeout(() => this.destroy(), limitMs);
       const abandon = (): void => reject(givenUp(this.context.unit, this.inTransaction));
-      this.#running = { since: performance.now(), abandon };
+      this.#running = { since: now(), abandon };
       const done = this.#idle.then(work).finally(() => {
         clearTimeout(timer);
         this.#running = undefined;

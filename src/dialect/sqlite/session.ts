@@ -2,7 +2,7 @@ import type { Database, Statement as Compiled } from 'better-sqlite3';
 import { TypeORMError, type QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../../base/errors';
 import { andThen, ignore, type MaybePromise } from '../../base/maybe-promise';
-import { jittered, sleep } from '../../base/timers';
+import { jittered, now, sleep } from '../../base/timers';
 import type { DialectContext } from '../dialect';
 import { codeOf } from '../error-kind';
 import { QueryLog } from '../query-log';
@@ -183,12 +183,12 @@ export class SqliteSession implements Session {
   ): Promise<Result> {
     const { unit, waitTimeoutMs } = this.context;
     const limit = this.#lockWaitMs ?? waitTimeoutMs;
-    const giveUpAt = performance.now() + limit;
+    const giveUpAt = now() + limit;
     const wasInTransaction = this.native.inTransaction;
     this.#isCancelled = false;
     for (;;) {
       await sleep(jittered(POLL_MS));
-      if (this.#isCancelled || performance.now() > giveUpAt) {
+      if (this.#isCancelled || now() > giveUpAt) {
         throw new WaitTimeoutError(
           `Unit '${unit}' waited up to ${limit} ms for SQLite's lock, which another connection to ` +
             `its file holds. Keep transactions short, set enableWAL so that readers and a writer ` +

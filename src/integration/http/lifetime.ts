@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { clearTimeout, setTimeout } from '../../base/timers';
 
 /** Tells when a request is over: its response has closed, and its handlers have done their work. */
 export class Lifetime {

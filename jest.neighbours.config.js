@@ -1,0 +1,5 @@
+// eslint-disable-next-line @typescript-eslint/no-require-imports, no-undef -- Jest's configs are CommonJS
+const base = require('./jest.config');
+
+/** @type {import('jest').Config} */
+module.exports = { ...base, testMatch: ['**/*.neighbour.ts'] };
