@@ -29,7 +29,7 @@ export class Lease {
   session!: Session;
 
   constructor(
-    private readonly pool: Pool,
+    readonly pool: Pool,
     readonly claim: Claim,
   ) {}
 

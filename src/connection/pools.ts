@@ -56,21 +56,21 @@ export class Pools {
   }
 
   get isAnyHeld(): boolean {
-    return [...this.#held].some((held) => !held.isReleased);
+    return [...this.#held].some((held) => held.isKept);
   }
 
-  hold(claim: Claim, isReplica: boolean): MaybePromise<HeldConnection> {
-    return andThen((isReplica ? this.replica : this.primary).acquire(claim), (lease) => {
-      const held: HeldConnection = new HeldConnection(this.resource, lease, () =>
-        this.#held.delete(held),
-      );
-      this.#held.add(held);
-      return held;
-    });
+  /** The caller is the first keeper. */
+  hold(lease: Lease): HeldConnection {
+    const isReplica = lease.pool !== this.primary;
+    const held: HeldConnection = new HeldConnection(this.resource, lease, isReplica, () =>
+      this.#held.delete(held),
+    );
+    this.#held.add(held);
+    return held;
   }
 
   releaseHeld(): void {
-    for (const held of this.#held) void held.release();
+    for (const held of this.#held) held.takeFromKeepers();
   }
 
   /** Gives a function that puts the real pools back. */

@@ -1,6 +1,7 @@
 import type { DataSource } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
+import type { SendNative } from './native';
 import type { QuerySql } from './query-sql';
 import type { Session } from './session';
 import type { TwoPhaseDialect } from './two-phase';
@@ -25,8 +26,10 @@ export interface Dialect {
   /** The level of a transaction that asks for `wanted`, or for none. */
   isolation(wanted: IsolationLevel | undefined): IsolationLevel;
   connect(replica: boolean): MaybePromise<Session>;
+  /** Gives what stands in for a driver's connection, so that its statements go through `send`. */
+  guard?(native: object, send: SendNative): object;
   /** Absent where the database cannot take part in `jta`. */
   readonly twoPhase: TwoPhaseDialect | undefined;
   /** Undoes what the dialect did to a data source that lives on. */
-  close(): void;
+  close(): MaybePromise<void>;
 }

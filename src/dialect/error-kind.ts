@@ -1,4 +1,5 @@
 import { QueryFailedError } from 'typeorm';
+import { WaitTimeoutError } from '../base/errors';
 
 export type ErrorKind =
   'unique' | 'foreign-key' | 'not-null' | 'check' | 'deadlock' | 'serialization' | 'connection';
@@ -31,4 +32,13 @@ export function isReadOnlyRefusal(error: unknown): boolean {
 
 export function driverErrorOf(error: unknown): unknown {
   return error instanceof QueryFailedError ? error.driverError : error;
+}
+
+export function lockWaitTimedOut(unit: string, ms: number, cause: unknown): WaitTimeoutError {
+  return new WaitTimeoutError(
+    `A statement on unit '${unit}' waited ${ms} ms for a lock. No database sees a deadlock that ` +
+      `spans two, so this wait is bounded. Use units and rows in the same order everywhere, add ` +
+      `the retry option, or raise waitTimeoutMs.`,
+    { cause },
+  );
 }

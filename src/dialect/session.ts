@@ -13,6 +13,19 @@ export interface BeginOptions {
   readonly isManual?: boolean;
 }
 
+/** A connection's place among those that may wait for each other's locks. */
+export interface LockView {
+  /** The same for all connections to one database, whichever unit has opened them. */
+  readonly database: unknown;
+  /** The server's number for the connection, unless a pooler hides it. */
+  readonly id: number | undefined;
+  /**
+   * The connections that the running statement waits for, directly or not, asked from outside the
+   * pool. Gives `undefined` if it may be waiting, and nobody can say for whom. Never fails.
+   */
+  blockers(): Promise<readonly number[] | undefined>;
+}
+
 /**
  * One connection. The caller sends one thing at a time. A step that returns at once may have been
  * put off until the next statement, and then fails with it.
@@ -52,8 +65,10 @@ export interface Session {
   leavesOutcomeUnknown(error: unknown): boolean;
   rollback(): MaybePromise<void>;
 
-  /** Whether `waiter` waits for a lock of this session's. Absent where that cannot be known. */
-  blocks?(waiter: this): Promise<boolean>;
+  /** Absent where its statements never wait for another connection of this process. */
+  readonly locks?: LockView | undefined;
+  /** Takes back all that has been set on the connection, or sees to it that it is discarded. */
+  reset?(): Promise<void>;
   /** Asks the database to fail the running statement. */
   cancel(): void;
   /** Gives up on the connection, which fails whatever is waiting for it. */

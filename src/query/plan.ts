@@ -4,12 +4,14 @@ import type { Result } from '../dialect/statement';
 import { Binder, EMPTY_LIST } from './arguments';
 import { Compiled, keepVariant, Slot } from './compiled';
 import { valueCount, type Criteria, type Ordering } from './criteria';
-import { pathTo } from './property-path';
+import { operatorNamed } from './operators';
+import { pathTo, type PropertyPath } from './property-path';
 import type { RowMapper } from './row-mapper';
 import { columnRef, Select, whereOf, type Builder, type Search, type Window } from './select';
 import type { Table } from './table';
 
 const LOAD_EVENTS = ['afterLoad'];
+const EQUALS = operatorNamed('');
 
 /** The queries of one set of criteria on one table, each compiled at its first use. */
 export class Plan {
@@ -34,7 +36,11 @@ export class Plan {
     const key = variantOf('rows', values);
     const compiled =
       this.#variants.get(key) ??
-      this.#compile(key, this.#columns(manager, values, mapper, window), mapper);
+      this.#compile(
+        key,
+        this.#columns(manager, values, mapper, window),
+        this.#isByKey(values) ? mapper : undefined,
+      );
     return toEntities(compiled.run(manager, values), mapper, manager);
   }
 
@@ -54,7 +60,7 @@ export class Plan {
     if (!compiled) {
       const bounds = { limit: new Slot(values.length), offset: new Slot(values.length + 1) };
       const builder = this.#columns(manager, values, mapper, { order }).setParameters(bounds);
-      compiled = this.#compile(key, builder, mapper, ' LIMIT :limit OFFSET :offset');
+      compiled = this.#compile(key, builder, undefined, ' LIMIT :limit OFFSET :offset');
     }
     return toEntities(compiled.run(manager, [...values, limit, offset]), mapper, manager);
   }
@@ -95,6 +101,21 @@ export class Plan {
   #mapper(): RowMapper | undefined {
     const { table } = this;
     return this.criteria.where || table.hasSubscriber(LOAD_EVENTS) ? undefined : table.mapper;
+  }
+
+  /** Whether it asks for one row of a table by its whole key, and for nothing else. */
+  #isByKey(values: readonly unknown[]): boolean {
+    const { keys, metadata } = this.table;
+    const { anyOf, order } = this.criteria;
+    const conditions = anyOf.length === 1 && order.length === 0 ? anyOf[0]! : [];
+    const isSought = ({ name }: PropertyPath): boolean =>
+      conditions.some((c) => c.path.name === name && c.operator === EQUALS && !c.ignoresCase);
+    return (
+      metadata.tableType !== 'view' &&
+      conditions.length === keys.length &&
+      keys.every(isSought) &&
+      !values.some(shapesSql)
+    );
   }
 
   #scalar(

@@ -34,6 +34,9 @@ export class Route {
   readonly #own: LevelFrame[] = [];
   #bound: LevelFrame | undefined;
   #held: HeldConnection | undefined;
+  /** The transaction in which the runner first set something on its connection. */
+  #stateSince: ManagedTransaction | undefined;
+  #native: { readonly real: unknown; readonly level: unknown; readonly guarded: unknown } | undefined;
   #isMigrating = false;
   #turns: Turns | undefined;
 
@@ -92,8 +95,7 @@ export class Route {
     } finally {
       const held = this.#held;
       if (held !== before && !this.#turns?.isBusy) {
-        this.#held = undefined;
-        void held?.release();
+        this.#dropHeld();
       }
     }
   }
@@ -103,9 +105,7 @@ export class Route {
     const own = this.#own.at(-1) ?? this.#bound;
     if (own && !isAfterHookOf(own.level.transaction, current))
       return current.level?.isWithin(own.level) ? current : own;
-    if (current !== NO_FRAME) return current;
-    const { level } = this.#origin;
-    return level && level.ended?.state !== 'committed' ? this.#origin : NO_FRAME;
+    return orOrigin(current, this.#origin);
   }
 
   run<T>(statement: Statement, action: Action<T>): MaybePromise<T> {
@@ -124,20 +124,75 @@ export class Route {
   #runIn<T>(frame: Frame, statement: Statement, action: Action<T>): MaybePromise<T> {
     const { unit } = this;
     if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
-    if (frame.level) {
-      const held = this.isReplica && unit.pools.hasReplicas ? undefined : this.#held;
-      return unit.inTransaction(frame, statement, held, action);
-    }
+    if (frame.level) return this.#runInTransaction(frame as LevelFrame, statement, action);
     unit.permit(frame, statement);
     return this.#holding(frame, (held, turns) => {
-      held.hasState ||= changesSession(statement);
+      held.hasState ||= !unit.pools.isShared && changesSession(statement);
       return unit.outside(frame, held.pool, (session) => action(session, turns));
     });
   }
 
+  #runInTransaction<T>(frame: LevelFrame, statement: Statement, action: Action<T>): MaybePromise<T> {
+    const { unit } = this;
+    const { transaction } = frame.level;
+    const usesReplica = this.isReplica && unit.pools.hasReplicas;
+    const held = usesReplica ? undefined : this.#held;
+    if (!changesSession(statement)) return unit.inTransaction(frame, statement, held, action);
+
+    const keep = (stateful: HeldConnection): void => {
+      if (this.isReleased || this.#held?.hasState || stateful.isReplica !== usesReplica) return;
+      stateful.keep();
+      this.#dropHeld();
+      this.#held = stateful;
+      this.#stateSince = transaction;
+    };
+    return attempt(
+      () => unit.inTransaction(frame, statement, held, action, keep),
+      (result) => result,
+      (error) => this.#stateNotChanged(transaction, error),
+    );
+  }
+
+  /**
+   * A refused unlock is most likely in a `finally`, where it hides the first error and skips the
+   * `release()` after it. So the connection is given up for the runner, which frees the lock.
+   */
+  #stateNotChanged(transaction: ManagedTransaction, error: unknown): never {
+    const isRefusal =
+      error instanceof TransactionRolledBackError || error instanceof TransactionEndedError;
+    if (!isRefusal || !this.#held?.hasState) throw error;
+    if (this.#stateSince === transaction && !transaction.isManual) this.#dropHeld();
+    throw error instanceof TransactionRolledBackError ? error.cause : error;
+  }
+
+  /** Like the runner, it belongs to the transaction that it came from wherever that is lost. */
+  #guard(real: unknown, origin: Frame): unknown {
+    const { unit } = this;
+    if (!unit.dialect.guard) return real;
+    const known = this.#native;
+    if (known && known.real === real && known.level === origin.level) return known.guarded;
+    let route: Route = this;
+    const run: Run = (statement, action) => {
+      // To TypeORM, releasing the one shared connection means nothing.
+      if (route.isReleased && unit.dialect.isShared) route = new Route(unit, false);
+      return runInFrame(orOrigin(route.frame(), origin), () => route.run(statement, action));
+    };
+    const guarded = unit.dialect.guard(real as object, nativeSender(unit, run));
+    this.#native = { real, level: origin.level, guarded };
+    return guarded;
+  }
+
   /** The driver's connection, ready for what the caller sends on it. */
   connect(): MaybePromise<unknown> {
-    return this.run(CONNECT, (session) => andThen(session.flush(), () => session.native));
+    const frame = this.frame();
+    return this.run(CONNECT, (session) =>
+      andThen(session.flush(), () => this.#guard(session.native, frame)),
+    );
+  }
+
+  /** What is set on the connection is meant for the pool, as there is no runner to own it. */
+  leaveStateToPool(): void {
+    if (this.#held) this.#held.hasState = false;
   }
 
   /** While it migrates, a runner keeps even a shared connection from other users. */
@@ -210,12 +265,16 @@ export class Route {
   }
 
   #letGo(): MaybePromise<void> {
-    const held = this.#held;
-    const isInUse = this.#turns?.isBusy || (held?.pool.leases.size ?? 0) > 0;
-    if (!isInUse) return held?.release();
     // What uses the connection may be the very transaction that awaits this call.
-    void this.#turns!.idle().then(() => this.#held?.release());
-    return undefined;
+    if (this.#turns?.isBusy) return void this.#turns.idle().then(() => this.#dropHeld());
+    const held = this.#held;
+    this.#dropHeld();
+    return held?.returned;
+  }
+
+  #dropHeld(): void {
+    this.#held?.letGo();
+    this.#held = this.#stateSince = undefined;
   }
 
   #holding<T>(
@@ -237,14 +296,19 @@ export class Route {
     if (this.#held) return this.#held;
     const { unit } = this;
     const claim = unit.claim('a query runner outside any transaction', frame);
-    return andThen(unit.pools.hold(claim, this.isReplica), (held) => (this.#held = held));
+    const lease = (this.isReplica ? unit.replicaPool : unit.pool).acquire(claim);
+    return andThen(lease, (granted) => (this.#held = unit.pools.hold(granted)));
   }
 
   #share(held: HeldConnection): void {
-    if (!this.unit.pools.isShared || this.#isMigrating || held.session.inTransaction) return;
-    this.#held = undefined;
-    void held.release();
+    const mustKeep = !this.unit.pools.isShared || this.#isMigrating || held.session.inTransaction;
+    if (!mustKeep) this.#dropHeld();
   }
+}
+
+function orOrigin(current: Frame, origin: Frame): Frame {
+  const { level } = origin;
+  return current === NO_FRAME && level && level.ended?.state !== 'committed' ? origin : current;
 }
 
 function isAfterHookOf(transaction: ManagedTransaction, { suspended }: Frame): boolean {

@@ -83,7 +83,7 @@ export class Unit implements Resource {
   async close(): Promise<void> {
     await this.pools.endStandIn().catch((error: unknown) => report(this.host, error));
     await this.pools.close(() => this.host.closedError(this.name));
-    this.dialect.close();
+    await this.dialect.close();
   }
 
   /** Runs `action`, which sends `statement`, in the transaction of `frame`. */

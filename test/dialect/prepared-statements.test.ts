@@ -13,8 +13,9 @@ describe('prepared statements on postgres', () => {
   async function setUp(extras = {}) {
     const opened = await open({ unit: { poolSize: 1 }, ...extras });
     const { a, add } = opened;
+    const columns = {};
     const run = async (sql, ...values) =>
-      (await execute(unitOf(a), a, fixedStatement(sql), values)).rows;
+      (await execute(unitOf(a), a, fixedStatement(sql, columns), values)).rows;
     const kept = async () => (await a.query('SELECT 1 FROM pg_prepared_statements')).length;
     const retype = (type) => databases.a.query(`ALTER TABLE note ALTER count TYPE ${type}`);
     await add('x');

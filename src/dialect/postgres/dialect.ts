@@ -2,39 +2,29 @@ import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { NO_FRAME, runInFrame } from '../../transaction/context';
-import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
+import type { PgClient } from './cancel';
+import { LockMonitor } from './lock-monitor';
+import { guardClient } from './native';
+import { defaultConnectTimeout } from './options';
+import { connectOnRealClock, optionsOf, type PgPool } from './pg-pool';
 import { postgresQuerySql } from './query-sql';
+import { describeServer } from './server';
 import { PostgresSession, type SessionContext } from './session';
 import { postgresTwoPhase } from './two-phase';
-import type { PgClient } from './wire';
 
 type Checkout = [client: PgClient, release: (discard?: boolean) => void];
 
 /** What we use of TypeORM's `PostgresDriver`. */
 interface Driver {
-  readonly master: {
-    readonly options: { readonly max: number; readonly password?: unknown };
-    readonly Client: new (options: object) => PgClient;
-  };
-  readonly slaves: readonly unknown[];
+  readonly master: PgPool;
+  readonly slaves: readonly PgPool[];
   readonly schema: string | undefined;
   obtainMasterConnection(): Promise<Checkout>;
   obtainSlaveConnection(): Promise<Checkout>;
   loadStreamDependency(): new (sql: string, values: unknown[] | undefined) => Readable;
 }
-
-interface ServerSettings {
-  readonly isolation: IsolationLevel;
-  readonly prepared: string;
-  readonly lockTimeout: string;
-}
-
-const SETTINGS_SQL =
-  `SELECT upper(current_setting('default_transaction_isolation')) AS isolation, ` +
-  `current_setting('max_prepared_transactions') AS prepared, ` +
-  `(SELECT setting FROM pg_settings WHERE name = 'lock_timeout') AS "lockTimeout"`;
 
 const sessions = new WeakMap<PgClient, PostgresSession>();
 
@@ -45,32 +35,42 @@ export function postgresSchema(dataSource: DataSource): string {
 export async function openPostgres(context: DialectContext): Promise<Dialect> {
   const { unit, dataSource, preparedStatements, waitTimeoutMs } = context;
   const driver = dataSource.driver as unknown as Driver;
-  const [server] = await dataSource.query<[ServerSettings]>(SETTINGS_SQL);
-  const sessionContext: SessionContext = {
+  const { master, slaves } = driver;
+  const server = await describeServer(master);
+  const replicas = await Promise.all(slaves.map(describeServer));
+  for (const pool of [master, ...slaves]) {
+    const isOurs = pool.options.connectionTimeoutMillis === defaultConnectTimeout(waitTimeoutMs);
+    if (isOurs) connectOnRealClock(pool);
+  }
+  const monitor = new LockMonitor(master, server);
+  const onPrimary: SessionContext = {
     unit,
-    preparedStatements,
     log: new QueryLog(dataSource),
-    lockTimeoutMs: Number(server.lockTimeout),
+    preparedStatements: preparedStatements && !server.isPooled,
+    lockTimeoutMs: server.lockTimeoutMs,
+    monitor,
+    pools: [master],
     toParameter: loadPrepareValue(),
     newStream: (sql, values) => new (driver.loadStreamDependency())(sql, values),
   };
-  const toSession = ([client, release]: Checkout): PostgresSession => {
-    let session = sessions.get(client);
-    if (!session) sessions.set(client, (session = new PostgresSession(client)));
-    return session.checkOut(sessionContext, release);
+  const onReplica: SessionContext = {
+    ...onPrimary,
+    preparedStatements: preparedStatements && !replicas.some(({ isPooled }) => isPooled),
+    monitor: undefined,
+    pools: slaves,
   };
+  const [toSession, toReplicaSession] = [sessionsOf(onPrimary), sessionsOf(onReplica)];
   const connectSpare = async (): Promise<PostgresSession> => {
-    const { Client, options } = driver.master;
-    const { password } = options; // pg hides it from a spread.
-    const client = new Client({ ...options, password, connectionTimeoutMillis: waitTimeoutMs });
+    const options = { ...optionsOf(master), connectionTimeoutMillis: waitTimeoutMs };
+    const client = new master.Client(options) as PgClient;
     await client.connect();
     return toSession([client, () => void client.end().catch(ignore)]);
   };
 
   return {
     querySql: postgresQuerySql,
-    poolSize: driver.master.options.max,
-    replicaPoolSize: driver.master.options.max * driver.slaves.length,
+    poolSize: master.options.max,
+    replicaPoolSize: master.options.max * slaves.length,
     isShared: false,
     isolation: (wanted) => {
       const level = wanted ?? server.isolation;
@@ -80,9 +80,18 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     connect: (replica) =>
       runInFrame(NO_FRAME, () =>
         replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection(),
-      ).then(toSession),
-    twoPhase: postgresTwoPhase(postgresSchema(dataSource), Number(server.prepared), connectSpare),
-    close: ignore,
+      ).then(replica ? toReplicaSession : toSession),
+    twoPhase: postgresTwoPhase(postgresSchema(dataSource), server.maxPrepared, connectSpare),
+    guard: guardClient,
+    close: () => monitor.close(),
+  };
+}
+
+function sessionsOf(context: SessionContext): (checkout: Checkout) => PostgresSession {
+  return ([client, release]) => {
+    let session = sessions.get(client);
+    if (!session) sessions.set(client, (session = new PostgresSession(client)));
+    return session.checkOut(context, release);
   };
 }
 

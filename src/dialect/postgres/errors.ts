@@ -38,15 +38,22 @@ export function isLockTimeout(error: unknown): boolean {
 
 /**
  * What a statement prepared before a schema change may fail with: a changed result type, parameter
- * types that have ceased to fit, or a statement that the session has lost.
+ * types that have ceased to fit or to exist, or a statement that the session has lost.
  */
 export function mayBeStale(error: unknown): boolean {
-  return /^(?:0A000|26000|42\w{3}|22\w{3})$/.test(codeOf(error));
+  return /^(?:0A000|26000|XX000|42\w{3}|22\w{3})$/.test(codeOf(error));
 }
 
 export function unreplicated(unit: string): OutcomeUnknownError {
   return new OutcomeUnknownError(
     `The primary of unit '${unit}' stored a change, but its wait for a synchronous standby was cut ` +
       `short, so a failover may lose it. Check the standby.`,
+  );
+}
+
+export function notRunAsOurs(): Error {
+  return new Error(
+    `Something that wraps pg's client.query() did not pass on the query object that it was given. ` +
+      `It must leave an object that has a submit method whole, as it would for pg-cursor.`,
   );
 }

@@ -19,6 +19,7 @@ export interface Prepared {
   ranIn: number;
   /** The types that its `columns` had when it was parsed, where they are known. */
   types: string | undefined;
+  readonly expiresAt: number;
 }
 
 export interface Request {
@@ -27,6 +28,8 @@ export interface Request {
   readonly sql: string;
   /** `undefined` sends it as a simple query, which may hold several statements. */
   readonly values: readonly (string | Buffer | null)[] | undefined;
+  /** The values as the caller gave them, for tracers. */
+  readonly given?: readonly unknown[] | undefined;
   readonly asArrays: boolean;
   readonly prepared?: Prepared | undefined;
   /** Binds it inside a savepoint, so that a stale statement leaves the transaction usable. */
@@ -35,10 +38,18 @@ export interface Request {
   readonly drop?: readonly string[];
 }
 
+/** What pg would give. */
+export interface PgResult {
+  readonly command: string;
+  readonly rowCount: number | null;
+  readonly rows: unknown[];
+  readonly fields: readonly FieldDef[];
+}
+
 export const GUARD = 'typeorm_units_bind';
 
 /**
- * One round trip, as a pg "submittable". All of it ends in a single Sync, so the server skips the
+ * One round trip. All of it ends in a single Sync, so the server skips the
  * statement if `BEGIN` fails. pg's pipeline mode would run it, and commit it on its own.
  */
 export class Exchange {
@@ -49,25 +60,33 @@ export class Exchange {
   /** Whether a script committed, or rolled back and began anew, which its status would not show. */
   sawEnd = false;
   error: unknown;
+  isSubmitted = false;
   /** We asked the server to cancel it. */
   wasCancelled = false;
   /** The server has warned that it committed, and gave up waiting for its standby. */
   isUnreplicated = false;
+  #result: PgResult | undefined;
   #completed = 0;
   #sawRollback = false;
 
   constructor(
-    private readonly request: Request,
+    readonly request: Request,
     private readonly parserFor: (oid: number) => Parser,
-    /** pg wraps this to enforce `query_timeout`; tracing libraries do too. */
-    public callback: (error?: unknown) => void,
   ) {
     this.shape = request.prepared?.shape;
   }
 
-  /** Read by tracing libraries. */
-  get text(): string {
-    return this.request.sql;
+  get result(): PgResult {
+    if (this.#result) return this.#result;
+    const { tag, rows, shape } = this;
+    const gap = tag.indexOf(' ');
+    const count = gap < 0 ? NaN : Number(tag.slice(tag.lastIndexOf(' ') + 1));
+    return (this.#result = {
+      command: gap < 0 ? tag : tag.slice(0, gap),
+      rowCount: Number.isNaN(count) ? null : count,
+      rows,
+      fields: shape?.fields ?? [],
+    });
   }
 
   /** Whether the server got through the prelude and no further than binding the statement. */
@@ -79,21 +98,23 @@ export class Exchange {
     return this.#completed < this.request.prelude.length;
   }
 
-  submit(connection: Connection): void {
+  /** `text` is the SQL as a tracer has left it. Its comment would go stale in a prepared statement. */
+  submit(connection: Connection, text: string): void {
+    this.isSubmitted = true;
     const { prelude, sql, values, prepared, guarded, drop } = this.request;
-    if (!values) return connection.query([...prelude, sql].join('; '));
+    if (!values) return connection.query([...prelude, text].join('; '));
 
     const messages = new Messages();
-    const run = (text: string, portal = ''): void => {
-      messages.parse('', text);
+    const run = (step: string, portal = ''): void => {
+      messages.parse('', step);
       messages.bind(portal, '', []);
       messages.execute(portal);
     };
     if (drop) for (const name of drop) messages.close('statement', name);
-    for (const text of prelude) run(text);
+    for (const step of prelude) run(step);
     if (guarded) run(`SAVEPOINT ${GUARD}`);
     const statement = prepared?.name ?? '';
-    if (!prepared?.isParsed) messages.parse(statement, sql);
+    if (!prepared?.isParsed) messages.parse(statement, prepared ? sql : text);
     messages.bind('', statement, values);
     if (guarded) {
       // Released before the statement runs, or each write would use up a subtransaction id.
@@ -132,23 +153,11 @@ export class Exchange {
     this.sawEnd ||= text === 'COMMIT' || (begins && this.#sawRollback);
   }
 
-  handleError(error: unknown): void {
-    this.callback(error);
-  }
-
-  handleReadyForQuery(): void {
-    this.callback();
-  }
-
   handleCopyInResponse(connection: Connection & { sendCopyFail(reason: string): void }): void {
     connection.sendCopyFail('COPY FROM STDIN needs the connection from queryRunner.connect()');
     // During COPY the server ignores the Sync that came with the statement.
     if (this.request.values) connection.sync();
   }
-
-  handleEmptyQuery(): void {}
-  handlePortalSuspended(): void {}
-  handleCopyData(): void {}
 }
 
 function toObject(fields: readonly FieldDef[], row: unknown[]): object {

@@ -24,10 +24,14 @@ export function withPostgresDefaults(
   options: Record<string, unknown>,
   waitTimeoutMs: number,
 ): Record<string, unknown> {
-  // Otherwise a server that never answers keeps a pool slot. It comes after our own, clearer error.
-  const connectTimeoutMS = options.connectTimeoutMS ?? Math.min(waitTimeoutMs + 1000, MAX_TIMER_MS);
+  const connectTimeoutMS = options.connectTimeoutMS ?? defaultConnectTimeout(waitTimeoutMs);
   // TypeORM would switch to pg-native where that is installed.
   return { ...options, connectTimeoutMS, nativeDriver: false };
+}
+
+/** Otherwise a server that never answers keeps a pool slot. It comes after our own, clearer error. */
+export function defaultConnectTimeout(waitTimeoutMs: number): number {
+  return Math.min(waitTimeoutMs + 1000, MAX_TIMER_MS);
 }
 
 function isWellFormed(url: unknown): boolean {

@@ -1,44 +1,101 @@
+import { randomBytes } from 'node:crypto';
+import { now } from '../../base/timers';
+import { codeOf } from '../error-kind';
 import type { Statement } from '../statement';
-import type { Prepared, Shape } from './exchange';
+import { mayBeStale, NO_SUCH_STATEMENT } from './errors';
+import { GUARD, type Exchange, type Prepared, type Request, type Shape } from './exchange';
+import type { Wire } from './wire';
 
 export const MAX_PREPARED = 256;
 
+/** The server keeps a plan until the next ANALYZE, however much its table has grown. */
+const LIFETIME_MS = 1000;
+
 /**
- * The statements that one connection keeps prepared, and which of them a migration cannot have
- * outdated. When it is full, the oldest makes room.
+ * The statements that one connection keeps prepared. When it is full, the oldest makes room.
+ *
+ * The server fixes the types of a prepared statement's parameters, and soon stops planning for
+ * their values. So only these are kept, whose plan no value can change:
+ * - A read of a row by its key. The key is in its result, and the server refuses to change that.
+ * - A write of such a row, while a read in the same epoch vouches for the types of its columns.
  */
 export class PreparedCache {
   readonly #bySql = new Map<string, Prepared>();
   /** The last read of each set of columns. */
   readonly #reads = new WeakMap<object, Prepared>();
+  /** The names that the server has yet to be told to forget. */
   #dropped: string[] | undefined;
+  /** A pooler may let several clients meet on one server connection. */
+  readonly #prefix = `typeorm_units_${randomBytes(8).toString('hex')}_`;
   #made = 0;
   #epoch = 0;
 
-  /** Called wherever locks are lost, or the schema may have changed. */
+  constructor(private readonly wire: Wire) {}
+
+  /** Called wherever locks are lost, or the schema or the search path may have changed. */
   newEpoch(): void {
     this.#epoch++;
   }
 
-  get(statement: Statement): Prepared {
-    const { sql } = statement;
-    const types = this.#lockedTypes(statement);
-    let prepared = this.#bySql.get(sql);
-    if (prepared && (types === undefined || types === prepared.types)) return prepared;
+  /** A statement prepared before a migration may fail after it, and is then prepared afresh. */
+  send<T>(statement: Statement, request: Request, done: (exchange: Exchange) => T): Promise<T> {
+    const { prelude, sql, values, given, asArrays } = request;
+    const isFirst = this.wire.status === 'I';
+    if (isFirst) this.newEpoch();
+    const prepared = this.#get(statement);
+    if (!prepared) return this.wire.send(request).then(done);
+    const wasParsed = prepared.isParsed;
+    // The first statement of a transaction needs no savepoint: beginning again loses nothing.
+    const guarded = wasParsed && !isFirst && !this.#isCurrent(statement, prepared);
+    const drop = this.#dropped;
+    this.#dropped = undefined;
+    const sent = this.wire.send({ prelude, sql, values, given, asArrays, prepared, guarded, drop });
 
-    this.drop(prepared || this.#bySql.size < MAX_PREPARED ? sql : this.#bySql.keys().next().value!);
-    const name = `typeorm_units_${++this.#made}`;
-    prepared = { name, isParsed: false, shape: undefined, ranIn: -1, types };
+    return sent.then((exchange) => {
+      if (!exchange.error) {
+        this.#ran(statement, prepared, exchange.shape);
+        return done(exchange);
+      }
+      const isStale = mayBeStale(exchange.error) && !exchange.failedInPrelude;
+      // A session that has lost one statement has lost them all.
+      if (codeOf(exchange.error) === NO_SUCH_STATEMENT) this.clear();
+      else if (isStale || !wasParsed) this.#drop(sql);
+      const mayRepeat = isFirst ? this.wire.status !== 'T' : guarded && exchange.failedInGuard;
+      if (!isStale || !wasParsed || !mayRepeat) return done(exchange);
+      const undo = guarded
+        ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
+        : ['ROLLBACK', ...prelude];
+      const again = { ...request, prelude: this.wire.status === 'I' ? [] : undo };
+      return this.send(statement, again, done);
+    });
+  }
+
+  /** Gives nothing for a statement that is not safe to keep. */
+  #get(statement: Statement): Prepared | undefined {
+    const { sql, kind, columns } = statement;
+    const types = this.#lockedTypes(statement);
+    if (!columns || (kind !== 'read' && types === undefined)) return undefined;
+    const time = now();
+    let prepared = this.#bySql.get(sql);
+    const fits = types === undefined || types === prepared?.types;
+    if (prepared && fits && time < prepared.expiresAt) return prepared;
+
+    this.#drop(
+      prepared || this.#bySql.size < MAX_PREPARED ? sql : this.#bySql.keys().next().value!,
+    );
+    const name = this.#prefix + ++this.#made;
+    const expiresAt = time + LIFETIME_MS;
+    prepared = { name, isParsed: false, shape: undefined, ranIn: -1, types, expiresAt };
     this.#bySql.set(sql, prepared);
     return prepared;
   }
 
   /** Whether this transaction has seen the types that it relies on, and holds them under a lock. */
-  isCurrent(statement: Statement, prepared: Prepared): boolean {
+  #isCurrent(statement: Statement, prepared: Prepared): boolean {
     return prepared.ranIn === this.#epoch || this.#lockedTypes(statement) !== undefined;
   }
 
-  ran({ kind, columns }: Statement, prepared: Prepared, shape: Shape | undefined): void {
+  #ran({ kind, columns }: Statement, prepared: Prepared, shape: Shape | undefined): void {
     prepared.isParsed = true;
     prepared.shape = shape;
     prepared.ranIn = this.#epoch;
@@ -47,21 +104,14 @@ export class PreparedCache {
     this.#reads.set(columns, prepared);
   }
 
-  drop(sql: string): void {
+  #drop(sql: string): void {
     const prepared = this.#bySql.get(sql);
     if (prepared) (this.#dropped ??= []).push(prepared.name);
     this.#bySql.delete(sql);
   }
 
   clear(): void {
-    for (const sql of this.#bySql.keys()) this.drop(sql);
-  }
-
-  /** The names that the server has yet to be told to forget. */
-  takeDropped(): string[] | undefined {
-    const dropped = this.#dropped;
-    this.#dropped = undefined;
-    return dropped;
+    for (const sql of this.#bySql.keys()) this.#drop(sql);
   }
 
   /** For a write, the types that a read of its columns has shown in this epoch. */

@@ -1,15 +1,19 @@
 import type { Readable } from 'node:stream';
-import type { QueryRunner } from 'typeorm';
-import { OutcomeUnknownError, WaitTimeoutError } from '../../base/errors';
+import type { QueryFailedError, QueryRunner } from 'typeorm';
+import { OutcomeUnknownError } from '../../base/errors';
 import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
-import { codeOf } from '../error-kind';
+import { now } from '../../base/timers';
 import type { QueryLog } from '../query-log';
-import type { BeginOptions, Session } from '../session';
-import { plainStatement, type Result, type Statement } from '../statement';
-import { isLockTimeout, mayBeStale, NO_SUCH_STATEMENT, unreplicated } from './errors';
-import { GUARD, type Exchange, type Request } from './exchange';
+import type { BeginOptions, LockView, Session } from '../session';
+import type { Result, Statement } from '../statement';
+import type { PgClient } from './cancel';
+import { unreplicated } from './errors';
+import type { Exchange, Request } from './exchange';
+import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
+import type { LockMonitor } from './lock-monitor';
+import { hasConnectHook, type PgPool } from './pg-pool';
 import { PreparedCache } from './prepared-cache';
-import { Wire, type PgClient } from './wire';
+import { Wire } from './wire';
 
 export interface SessionContext {
   readonly unit: string;
@@ -17,17 +21,16 @@ export interface SessionContext {
   readonly preparedStatements: boolean;
   /** The server's own `lock_timeout`; 0 for none. */
   readonly lockTimeoutMs: number;
+  /** Absent for a replica, whose reads wait for none of our locks. */
+  readonly monitor: LockMonitor | undefined;
+  /** One of these has made the client. */
+  readonly pools: readonly PgPool[];
   readonly toParameter: (value: unknown) => string | Buffer | null;
   readonly newStream: (sql: string, values: unknown[] | undefined) => Readable;
 }
 
 const NOTHING: readonly never[] = [];
-
-const BLOCKS = plainStatement(
-  `WITH RECURSIVE blocker(pid) AS (SELECT unnest(pg_blocking_pids($1)) ` +
-    `UNION SELECT unnest(pg_blocking_pids(pid)) FROM blocker) ` +
-    `SELECT 1 FROM blocker WHERE pid = pg_backend_pid()`,
-);
+const UNLOCK_ALL = 'SELECT pg_advisory_unlock_all()';
 
 /** Lives as long as its pg client. `BEGIN` and savepoints travel with the next statement. */
 export class PostgresSession implements Session {
@@ -35,20 +38,34 @@ export class PostgresSession implements Session {
   hasChangedRows = false;
   wasCommittedByStatement = false;
   readonly #wire: Wire;
-  readonly #prepared = new PreparedCache();
+  readonly #prepared: PreparedCache;
   #context!: SessionContext;
   #release: ((discard?: boolean) => void) | undefined;
   #prelude: readonly string[] = NOTHING;
-  #lockBound: { ms: number; isSet: boolean } | undefined;
+  #lockBound: LockBound | undefined;
+  /** Whether this checkout has run only our own statements, which change no setting. */
+  #isUntouched = true;
+  #mustDiscard = false;
 
-  constructor(readonly native: PgClient) {
-    this.#wire = new Wire(native);
+  constructor(client: PgClient) {
+    this.#wire = new Wire(client);
+    this.#prepared = new PreparedCache(this.#wire);
   }
 
   checkOut(context: SessionContext, release: (discard?: boolean) => void): this {
     this.#context = context;
     this.#release = release;
+    this.#isUntouched = true;
     return this;
+  }
+
+  get native(): PgClient {
+    this.#touch();
+    return this.#wire.client;
+  }
+
+  get locks(): LockView | undefined {
+    return this.#context.monitor?.viewOf(this.#wire.client, () => this.#wire.runningSql);
   }
 
   get inTransaction(): boolean {
@@ -66,68 +83,40 @@ export class PostgresSession implements Session {
   ): Promise<Result> {
     const { sql, isFixed } = statement;
     const { log, preparedStatements, toParameter } = this.#context;
-    const isScript = !isFixed && !values?.length && sql.includes(';');
-    // A script is parsed whole, so an error in it would keep a BEGIN in front of it from running.
-    if (isScript && this.inTransaction && this.#pending().length > 0) {
+    if (this.#lockBound?.isInForce === false) {
+      const asked = this.#applyLockBound();
+      if (asked) return asked.then(() => this.execute(statement, values, runner));
+    }
+    // pg sends these as simple queries, which may be scripts, or hold a $1 that stands for no value.
+    const needsSimple = !isFixed && !values?.length && /[;$]/.test(sql);
+    // A simple query is parsed whole, so an error in it would keep a BEGIN before it from running.
+    if (needsSimple && this.#prelude.length > 0) {
       return this.flush()!.then(() => this.execute(statement, values, runner));
     }
     let parameters: Request['values'];
     try {
-      parameters = isScript ? undefined : (values?.map((value) => toParameter(value)) ?? NOTHING);
+      parameters = needsSimple ? undefined : (values?.map((v) => toParameter(v)) ?? NOTHING);
     } catch (error) {
       throw log.failed(error, sql, values, runner);
     }
 
-    const prelude = this.#pending();
+    const prelude = this.#prelude;
     for (const step of prelude) log.note(step);
     const start = log.sent(sql, values, runner);
+    const sentAt = this.#lockBound ? now() : 0;
     this.#prelude = NOTHING;
     const done = (exchange: Exchange): Result => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
-      if (exchange.error) throw this.#failed(exchange.error, sql, values, runner);
+      if (exchange.error)
+        throw this.#failed(log.failed(exchange.error, sql, values, runner), sentAt);
       this.#assertReplicated(exchange);
       log.done(start, sql, values, runner);
       return this.#toResult(exchange);
     };
-    const request = { prelude, sql, values: parameters, asArrays: isFixed };
-    if (isFixed && preparedStatements) return this.#sendPrepared(statement, request, done);
-    if (statement.kind !== 'read') this.#prepared.newEpoch();
-    return this.#wire.send(request).then(done);
-  }
-
-  /** A statement prepared before a migration may fail after it, and is then prepared afresh. */
-  #sendPrepared(
-    statement: Statement,
-    request: Request,
-    done: (exchange: Exchange) => Result,
-  ): Promise<Result> {
-    const { prelude, sql, values, asArrays } = request;
-    const isFirst = this.#wire.status === 'I';
-    if (isFirst) this.#prepared.newEpoch();
-    const prepared = this.#prepared.get(statement);
-    const wasParsed = prepared.isParsed;
-    // The first statement of a transaction needs no savepoint: beginning again loses nothing.
-    const guarded = wasParsed && !isFirst && !this.#prepared.isCurrent(statement, prepared);
-    const drop = this.#prepared.takeDropped();
-    const sent = this.#wire.send({ prelude, sql, values, asArrays, prepared, guarded, drop });
-
-    return sent.then((exchange) => {
-      if (!exchange.error) {
-        this.#prepared.ran(statement, prepared, exchange.shape);
-        return done(exchange);
-      }
-      const isStale = mayBeStale(exchange.error) && !exchange.failedInPrelude;
-      // A session that has lost one statement has lost them all.
-      if (codeOf(exchange.error) === NO_SUCH_STATEMENT) this.#prepared.clear();
-      else if (isStale || !wasParsed) this.#prepared.drop(sql);
-      const mayRepeat = isFirst ? this.#wire.status !== 'T' : guarded && exchange.failedInGuard;
-      if (!isStale || !wasParsed || !mayRepeat) return done(exchange);
-      const undo = guarded
-        ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
-        : ['ROLLBACK', ...prelude];
-      const again = { ...request, prelude: this.#wire.status === 'I' ? NOTHING : undo };
-      return this.#sendPrepared(statement, again, done);
-    });
+    const request = { prelude, sql, values: parameters, given: values, asArrays: isFixed };
+    if (!isFixed) this.#touch();
+    if (!preparedStatements) return this.#wire.send(request).then(done);
+    return this.#prepared.send(statement, request, done);
   }
 
   async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
@@ -138,8 +127,7 @@ export class PostgresSession implements Session {
   }
 
   boundLockWaits(ms: number): void {
-    const own = this.#context.lockTimeoutMs;
-    if (own === 0 || own > ms) this.#lockBound ??= { ms, isSet: false };
+    this.#lockBound ??= new LockBound(ms);
   }
 
   begin({ isolation, readOnly }: BeginOptions): void {
@@ -150,7 +138,9 @@ export class PostgresSession implements Session {
   }
 
   flush(): Promise<void> | undefined {
-    const prelude = this.#pending();
+    const asked = this.#applyLockBound();
+    if (asked) return asked.then(() => this.flush());
+    const prelude = this.#prelude;
     if (prelude.length === 0) return undefined;
     this.#prelude = prelude.slice(0, -1);
     return this.#command(prelude.at(-1)!, ignore);
@@ -169,12 +159,12 @@ export class PostgresSession implements Session {
     // In a failed transaction the steps that were put off would fail; they lie inside this anyway.
     if (this.#wire.status === 'E') this.#prelude = NOTHING;
     await this.#command(`ROLLBACK TO SAVEPOINT ${name}; RELEASE SAVEPOINT ${name}`, ignore);
-    if (this.#lockBound) this.#lockBound.isSet = false;
+    if (this.#lockBound) this.#lockBound.isInForce = false;
   }
 
-  checkConstraints(): Promise<void> {
-    this.#pending();
-    return this.#command('SET CONSTRAINTS ALL IMMEDIATE', ignore);
+  async checkConstraints(): Promise<void> {
+    await this.#applyLockBound();
+    await this.#command('SET CONSTRAINTS ALL IMMEDIATE', ignore);
   }
 
   commit(): Promise<boolean> {
@@ -198,13 +188,17 @@ export class PostgresSession implements Session {
     return this.#lockBound ? lastly(ended, () => (this.#lockBound = undefined)) : ended;
   }
 
-  async blocks(waiter: this): Promise<boolean> {
-    if (this.#wire.status !== 'T') return false;
-    return (await this.execute(BLOCKS, [waiter.native.processID])).rows.length > 0;
+  async reset(): Promise<void> {
+    this.#mustDiscard = true;
+    // Closing would free the locks as well, but only a moment after the caller has been told.
+    if (this.#context.pools.some(hasConnectHook)) return this.#command(UNLOCK_ALL, ignore);
+    await this.#command('DISCARD ALL', ignore);
+    this.#prepared.clear();
+    this.#mustDiscard = false;
   }
 
   cancel(): void {
-    this.#wire.cancel();
+    this.#wire.cancel(this.#context.pools[0]?.options.stream);
   }
 
   destroy(): void {
@@ -213,18 +207,28 @@ export class PostgresSession implements Session {
 
   release(): void {
     const release = this.#release;
-    const discard = this.isBroken || this.inTransaction || this.#wire.isCancelling;
+    const discard =
+      this.#mustDiscard || this.isBroken || this.inTransaction || this.#wire.isCancelling;
     this.#release = this.#lockBound = undefined;
     release?.(discard);
   }
 
-  /** The steps that were put off, after adding the lock bound if that is not in force. */
-  #pending(): readonly string[] {
-    if (this.#lockBound && !this.#lockBound.isSet) {
-      this.#lockBound.isSet = true;
-      this.#prelude = [...this.#prelude, `SET LOCAL lock_timeout = ${this.#lockBound.ms}`];
-    }
-    return this.#prelude;
+  /** The application is about to send something, which may change the schema or any setting. */
+  #touch(): void {
+    this.#isUntouched = false;
+    this.#prepared.newEpoch();
+  }
+
+  /** Puts the bound among the steps that were put off. Gives a promise if it has to ask first. */
+  #applyLockBound(): Promise<void> | undefined {
+    const bound = this.#lockBound;
+    if (!bound || bound.isInForce) return undefined;
+    const apply = (currentMs: number): undefined =>
+      void (this.#prelude = [...this.#prelude, ...bound.steps(currentMs)]);
+    if (this.#isUntouched) return apply(this.#context.lockTimeoutMs);
+    return this.#command(SHOW_LOCK_TIMEOUT, ({ rows }) =>
+      apply(toMilliseconds((rows as [[string]])[0][0])),
+    );
   }
 
   #command<T>(sql: string, read: (answer: Exchange) => T): Promise<T> {
@@ -232,8 +236,9 @@ export class PostgresSession implements Session {
     this.#prelude = NOTHING;
     for (const step of prelude) this.#context.log.note(step);
     this.#context.log.note(sql);
+    const sentAt = this.#lockBound ? now() : 0;
     return this.#wire.send({ prelude, sql, values: undefined, asArrays: true }).then((exchange) => {
-      if (exchange.error) throw this.#failed(exchange.error, sql);
+      if (exchange.error) throw this.#failed(this.#context.log.failed(exchange.error, sql), sentAt);
       this.#assertReplicated(exchange);
       return read(exchange);
     });
@@ -245,27 +250,16 @@ export class PostgresSession implements Session {
     if (isUnreplicated || mayHaveWaited) throw unreplicated(this.#context.unit);
   }
 
-  #failed(error: unknown, sql: string, values?: readonly unknown[], runner?: QueryRunner): Error {
-    const { log, unit } = this.#context;
-    const cause = log.failed(error, sql, values, runner);
-    if (!this.#lockBound || !isLockTimeout(error)) return cause;
-    return new WaitTimeoutError(
-      `A statement on unit '${unit}' waited ${this.#lockBound.ms} ms for a lock. No database sees ` +
-        `a deadlock that spans two, so this wait is bounded. Use units and rows in the same order ` +
-        `everywhere, add the retry option, or raise waitTimeoutMs.`,
-      { cause },
-    );
+  #failed(cause: QueryFailedError, sentAt: number): Error {
+    return this.#lockBound?.explain(this.#context.unit, cause, now() - sentAt) ?? cause;
   }
 
-  #toResult({ rows, tag, shape }: Exchange): Result {
-    const gap = tag.indexOf(' ');
-    const command = gap < 0 ? tag : tag.slice(0, gap);
-    const count = gap < 0 ? NaN : Number(tag.slice(tag.lastIndexOf(' ') + 1));
-    const affected = Number.isNaN(count) ? undefined : count;
+  #toResult({ result }: Exchange): Result {
+    const { command, rows } = result;
+    const affected = result.rowCount ?? undefined;
     if (command === 'DEALLOCATE' || command === 'DISCARD') this.#prepared.clear();
     const isChange = command === 'UPDATE' || command === 'DELETE';
     if (affected && (isChange || command === 'INSERT')) this.hasChangedRows = true;
-    const driverResult = { command, rowCount: affected ?? null, rows, fields: shape?.fields ?? [] };
-    return { rows, affected, raw: isChange ? [rows, affected] : rows, driverResult };
+    return { rows, affected, raw: isChange ? [rows, affected] : rows, driverResult: result };
   }
 }

@@ -1,13 +1,9 @@
-import { connect } from 'node:net';
-import type { Client } from 'pg';
-import { ignore } from '../../base/maybe-promise';
-import { isServerError } from './errors';
+import { requestCancel, type PgClient } from './cancel';
+import { isServerError, notRunAsOurs } from './errors';
 import { Exchange, type Request } from './exchange';
+import { submittable } from './submittable';
 
-export type PgClient = Client & { readonly processID: number; readonly secretKey: number };
-
-const CANCEL_REQUEST_CODE = 80877102;
-const CANCEL_TIMEOUT_MS = 1000;
+type Send = (message: string | { readonly text?: string }) => void;
 
 /** One pg client's health and transaction status, and the round trips made on it. */
 export class Wire {
@@ -16,13 +12,18 @@ export class Wire {
   /** Why the connection is unusable. */
   failure: unknown;
   #current: Exchange | undefined;
-  #onReady: (() => void) | undefined;
+  /** Ends the current exchange. */
+  #settle: (() => void) | undefined;
+  #awaitsReady = false;
   #cancelling: Promise<void> | undefined;
 
   constructor(readonly client: PgClient) {
     const lost = (error?: unknown): void => {
       this.failure ??= error ?? new Error('Connection terminated');
-      this.#ready();
+      // pg itself fails a query that it is running.
+      if (!this.#current || (this.#current.isSubmitted && !this.#awaitsReady)) return;
+      this.#current.error ??= this.failure;
+      this.#end();
     };
     // Without a listener, an error between two statements would end the process.
     client.on('error', lost).on('end', lost);
@@ -31,8 +32,9 @@ export class Wire {
     });
     client.connection.prependListener('readyForQuery', ({ status }: Pick<Wire, 'status'>) => {
       this.status = status;
-      this.#ready();
+      if (this.#awaitsReady) this.#end();
     });
+    this.#refuseImitations();
   }
 
   /** Never rejects. It resolves once `status` and `failure` say what the exchange left behind. */
@@ -40,48 +42,42 @@ export class Wire {
     // A cancel request that is still on its way would hit this statement instead.
     if (this.#cancelling) return this.#cancelling.then(() => this.send(request));
     return new Promise((resolve) => {
-      const exchange: Exchange = new Exchange(request, this.#parserFor, (error) => {
+      const exchange = (this.#current = new Exchange(request, this.#parserFor));
+      this.#settle = () => resolve(exchange);
+      const answered = (error?: unknown): void => {
+        if (this.#current !== exchange) return;
+        if (!exchange.isSubmitted) error ??= notRunAsOurs();
         if (error) exchange.error = error;
-        if (error && !this.failure && isServerError(error)) {
-          this.#onReady = () => resolve(exchange);
-          return;
-        }
+        if (error && !this.failure && isServerError(error)) return void (this.#awaitsReady = true);
         // After pg's own `query_timeout` the server is still at work on the statement.
         if (error) this.destroy(error);
-        resolve(exchange);
-      });
-      this.#current = exchange;
-      if (this.failure) exchange.callback(this.failure);
-      else this.client.query(exchange);
+        this.#end();
+      };
+      try {
+        if (this.failure) answered(this.failure);
+        else this.client.query(submittable(exchange, answered));
+      } catch (error) {
+        answered(error);
+      }
     });
   }
 
-  cancel(): void {
-    const { host, port, processID, secretKey } = this.client;
+  /** `stream` is pg's option of that name. */
+  cancel(stream: unknown): void {
     if (this.#current) this.#current.wasCancelled = true;
-    this.#cancelling ??= new Promise((resolve) => {
-      const packet = Buffer.alloc(16);
-      [16, CANCEL_REQUEST_CODE, processID, secretKey].forEach((field, index) => {
-        packet.writeInt32BE(field, index * 4);
-      });
-      const socket = host.startsWith('/')
-        ? connect(`${host}/.s.PGSQL.${port}`)
-        : connect(port, host);
-      socket.setTimeout(CANCEL_TIMEOUT_MS, () => {
-        socket.destroy();
-        this.destroy();
-      });
-      socket.on('error', ignore).on('close', () => {
-        this.#cancelling = undefined;
-        resolve();
-      });
-      socket.resume().write(packet);
+    this.#cancelling ??= requestCancel(this.client, stream).then((isOver) => {
+      this.#cancelling = undefined;
+      if (!isOver) this.destroy();
     });
   }
 
   destroy(reason: unknown = new Error('Connection terminated: the server did not answer')): void {
     this.failure ??= reason;
     this.client.connection.stream.destroy();
+  }
+
+  get runningSql(): string {
+    return this.#current?.request.sql ?? '';
   }
 
   get isCancelling(): boolean {
@@ -91,8 +87,23 @@ export class Wire {
   readonly #parserFor = (oid: number): ((text: string) => unknown) =>
     this.client.getTypeParser(oid, 'text') as (text: string) => unknown;
 
-  #ready(): void {
-    this.#onReady?.();
-    this.#onReady = undefined;
+  #end(): void {
+    this.#settle?.();
+    this.#current = this.#settle = undefined;
+    this.#awaitsReady = false;
+  }
+
+  /** A wrapper of `client.query` that passes on only the text would send it without its `BEGIN`. */
+  #refuseImitations(): void {
+    const connection = this.client.connection as unknown as Record<string, Send>;
+    for (const name of ['query', 'parse']) {
+      const send = connection[name]!.bind(connection);
+      connection[name] = (message) => {
+        const text = typeof message === 'string' ? message : message.text;
+        const waiting = this.#current;
+        const isImitation = waiting?.isSubmitted === false && text?.includes(waiting.request.sql);
+        return isImitation ? this.destroy(notRunAsOurs()) : send(message);
+      };
+    }
   }
 }
