@@ -8,6 +8,7 @@ import type { BranchState, EnlistedBranch } from '../transaction/branch';
 import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
+import type { OpenSavepoint } from '../transaction/savepoints';
 import { bounded, interrupting } from './bounded';
 import {
   alreadyEnded,
@@ -19,6 +20,7 @@ import {
 import type { HeldConnection } from './held-connection';
 import type { Lease, Pool } from './pool';
 import type { Resource } from './resource';
+import { SavepointStack } from './savepoint-stack';
 import { watchForSelfBlock } from './self-block';
 
 /** Something to do on a connection while having it to oneself. */
@@ -26,7 +28,7 @@ export type Action<T> = (session: Session, turns: Turns) => MaybePromise<T>;
 
 /** Work at the start of a branch, ahead of all other statements. */
 export interface Opening {
-  /** Its own statements have this among the `writes` of their frame. */
+  /** Its own statements have this as the outermost `write` of their frame. */
   readonly write: object;
   readonly done: Promise<void>;
 }
@@ -42,9 +44,7 @@ export class UnitBranch implements EnlistedBranch {
   #opening: Opening | undefined;
   readonly #wantedIsolation: IsolationLevel | undefined;
   #lease: Lease | undefined;
-  /** The levels that have a savepoint on this connection, outermost first. */
-  readonly #savepoints: { level: Level; name: string }[] = [];
-  #savepointsMade = 0;
+  #savepoints: SavepointStack | undefined;
   /** The level whose statement is on the connection. */
   #running: Level | undefined;
 
@@ -91,7 +91,7 @@ export class UnitBranch implements EnlistedBranch {
   }
 
   /** Runs a statement of `level`, inside the savepoints `open`. */
-  run<T>(level: Level, open: readonly Level[], action: Action<T>): MaybePromise<T> {
+  run<T>(level: Level, open: OpenSavepoint | undefined, action: Action<T>): MaybePromise<T> {
     return this.turns.run(() => {
       if (level.ended || level.blocked) return this.#refuse(level);
       return attempt(
@@ -102,7 +102,7 @@ export class UnitBranch implements EnlistedBranch {
     });
   }
 
-  #send<T>(level: Level, open: readonly Level[], action: Action<T>): MaybePromise<T> {
+  #send<T>(level: Level, open: OpenSavepoint | undefined, action: Action<T>): MaybePromise<T> {
     // A step before this may have waited, and the level may have ended meanwhile.
     level.assertActive(`A statement on unit '${this.unit}'`);
     const again = (): MaybePromise<T> => this.#send(level, open, action);
@@ -110,21 +110,18 @@ export class UnitBranch implements EnlistedBranch {
     if (!session) return andThen(this.#begin(level), again);
 
     this.#running = level;
-    const missing = open.find((savepoint) => !savepoint.ended && this.#depthOf(savepoint) < 0);
-    if (missing) {
-      // No name is used twice: if making this one fails, its rollback must not find a sibling's.
-      const name = `typeorm_units_${++this.#savepointsMade}`;
-      return andThen(session.savepoint(name), () => {
-        this.#savepoints.push({ level: missing, name });
-        return again();
-      });
+    if (open) {
+      const stack = (this.#savepoints ??= new SavepointStack());
+      const missing = stack.missing(open, this.unit);
+      if (missing.length > 0) return andThen(stack.make(session, missing, level), again);
     }
     if (this.#mayDeadlockElsewhere) session.boundLockWaits(this.#waitMs);
     const result = action(session, this.turns);
     const { suspended, branches } = this.transaction;
-    const mayBlockItself = suspended.length > 0 || branches.length > 1;
+    const mayBlockItself = suspended.hasOpen || branches.length > 1;
     if (!mayBlockItself || !isThenable(result)) return result;
-    return watchForSelfBlock(this.resource, session, [...suspended, this.transaction], result);
+    const holders = [...suspended.open(), this.transaction];
+    return watchForSelfBlock(this.resource, session, holders, result);
   }
 
   #begin(level: Level): MaybePromise<void> {
@@ -218,16 +215,11 @@ export class UnitBranch implements EnlistedBranch {
     level: Level,
     end: (session: Session, name: string) => MaybePromise<void>,
   ): MaybePromise<void> {
-    if (this.#depthOf(level) < 0 && !this.#running?.isWithin(level)) return undefined;
+    if (!this.#savepoints?.has(level) && !this.#running?.isWithin(level)) return undefined;
     return this.turns.run(() => {
-      const depth = this.#depthOf(level);
-      if (depth < 0 || this.state !== 'open') return undefined;
-      return end(this.session!, this.#savepoints.splice(depth)[0]!.name);
+      const name = this.state === 'open' && this.#savepoints?.remove(level);
+      return name ? end(this.session!, name) : undefined;
     });
-  }
-
-  #depthOf(level: Level): number {
-    return this.#savepoints.findIndex((savepoint) => savepoint.level === level);
   }
 
   check(): MaybePromise<void> {

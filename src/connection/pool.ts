@@ -9,7 +9,7 @@ export interface Claim {
   /** A transaction, or words for work outside one. */
   readonly holder: ManagedTransaction | string;
   /** Transactions that will not go on until the claimant is done. */
-  readonly suspended: readonly ManagedTransaction[];
+  readonly suspended: Pick<ManagedTransaction['suspended'], 'includes' | 'some'>;
   readonly waitMs: number;
 }
 
@@ -71,7 +71,7 @@ export class Pool {
         return lease;
       }
       opening = session;
-    } else if (claim.suspended.length > 0) {
+    } else {
       this.#refuseSelfWait(claim);
     }
 

@@ -109,7 +109,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     const run = (): Promise<void> => Promise.all(listeners).then(step);
     const frame = this.route.frame();
     // A manager's write is in flight as a whole already; a query builder's is not.
-    const isUntracked = frame.level && frame.writes.length === 0;
+    const isUntracked = frame.level && !frame.write;
     result.promises.push(isUntracked ? runWrite(`A write of ${name}`, run, frame) : run());
     // This makes TypeORM look at the entity again.
     result.count++;

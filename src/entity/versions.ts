@@ -16,7 +16,7 @@ const expectations = new WeakMap<object, Map<string, unknown>>();
 
 /** Several saves may share a runner at one time, but each is a write of its own. */
 export function currentSave(runner: QueryRunner): object {
-  return frameOf(runner.manager).writes.at(-1) ?? runner;
+  return frameOf(runner.manager).write ?? runner;
 }
 
 /** Refuses an entity whose version is not the stored one. Gives whether it names a version. */

@@ -23,9 +23,9 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
     const value: Broadcast = function (result, ...rest) {
       const known = result.promises.length;
       original.call(this, result, ...rest);
-      const { level, writes } = this.route.frame();
+      const { level, write } = this.route.frame();
       // A manager's write is in flight as a whole already.
-      if (!level || level.ended || writes.length > 0) return;
+      if (!level || level.ended || write) return;
       this.route.expectIn(level.effective);
       const isAfter = method.includes('After');
       const listeners = (): Promise<unknown> => Promise.all(result.promises.slice(known));

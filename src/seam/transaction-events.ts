@@ -4,6 +4,7 @@ import type { UnitBranch } from '../connection/branch';
 import { runInFrame, type Frame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
+import { WriteProgress } from '../transaction/write-progress';
 import type { Unit } from '../unit/unit';
 
 type TransactionEvent = `${'Before' | 'After'}Transaction${'Start' | 'Commit' | 'Rollback'}`;
@@ -68,8 +69,8 @@ export function announceTransaction(
   };
 
   const { root } = transaction;
-  const write = { changes: 0 };
-  const inside = { ...frame, level: root, isOwner: false, writes: [write] };
+  const write = new WriteProgress();
+  const inside = { ...frame, level: root, isOwner: false, write };
   const start = async (): Promise<void> => {
     await Promise.resolve(); // Lets `opening` be set before a subscriber's first statement.
     await tell('BeforeTransactionStart', 'AfterTransactionStart');

@@ -22,11 +22,21 @@ export function frameFor(
     level,
     isOwner,
     suspended: from.suspended,
-    unitLimits: units ? [...from.unitLimits, { name, units }] : from.unitLimits,
+    unitLimits: units ? limitedTo(from.unitLimits, name, units) : from.unitLimits,
     readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
-    writes: from.writes,
+    write: from.write,
     baggage: from.baggage,
   };
+}
+
+/** A limit that rules out nothing new is left out, so that recursion does not lengthen the list. */
+function limitedTo(
+  limits: Frame['unitLimits'],
+  name: string,
+  units: readonly string[],
+): Frame['unitLimits'] {
+  const isImplied = limits.some((limit) => limit.units.every((unit) => units.includes(unit)));
+  return isImplied ? limits : [...limits, { name, units }];
 }
 
 /** Gives a real promise for any thenable. A lazy one starts its work in `then`, so do it inside. */

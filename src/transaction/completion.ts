@@ -148,7 +148,7 @@ function finish(transaction: ManagedTransaction, outcome: Outcome): MaybePromise
   const { hooks, hosts } = transaction;
   transaction.outcomeKnown(outcome);
   if (!hooks) return transaction.hooksRan();
-  const frame = { ...NO_FRAME, suspended: [...transaction.suspended, transaction] };
+  const frame = { ...NO_FRAME, suspended: transaction.suspendedWithIt };
   return runInFrame(frame, () => hooks.runAfter(outcome, hosts[0])).then(() =>
     transaction.hooksRan(),
   );
@@ -206,16 +206,13 @@ function endSavepoint(
 }
 
 function undo(level: TransactionLevel, isUndone: (unit: string) => boolean): void {
-  const log = level.transaction.undoLog;
-  for (let index = log.length - 1; index >= level.undoStart; index--) {
-    const entry = log[index]!;
-    if (!entry.level.isWithin(level) || !isUndone(entry.unit)) continue;
+  const { undoLog, hosts } = level.transaction;
+  for (const run of undoLog?.take(level, isUndone) ?? []) {
     try {
-      entry.run?.();
+      run();
     } catch (error) {
-      report(level.transaction.hosts[0], error);
+      report(hosts[0], error);
     }
-    entry.run = undefined;
   }
 }
 

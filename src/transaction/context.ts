@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';
+import { Suspended } from './suspended';
+import type { WriteProgress } from './write-progress';
 
 /** A level that gives access to the whole of its transaction. */
 export type TransactionLevel = Level<ManagedTransaction>;
@@ -14,13 +16,13 @@ export interface Frame {
   /** The innermost call, if it joined. */
   readonly joined?: { hasReturned: boolean };
   /** The transactions that were set aside to run this code, and that probably wait for it. */
-  readonly suspended: readonly ManagedTransaction[];
+  readonly suspended: Suspended<ManagedTransaction>;
   /** The calls above that declared `units`; each of them must allow a statement's unit. */
   readonly unitLimits: readonly { name: string; units: readonly string[] }[];
   /** The name of a read-only call that joined a transaction which may write. */
   readonly readOnlyCall: string | undefined;
-  /** The writes that are under way, each counting its statements that may have changed a row. */
-  readonly writes: readonly { changes: number }[];
+  /** The innermost write that is under way. */
+  readonly write: WriteProgress | undefined;
   /** An integration's own data, which is passed on untouched, also to a new transaction. */
   readonly baggage: object | undefined;
 }
@@ -28,10 +30,10 @@ export interface Frame {
 export const NO_FRAME: Frame = {
   level: undefined,
   isOwner: false,
-  suspended: [],
+  suspended: new Suspended(),
   unitLimits: [],
   readOnlyCall: undefined,
-  writes: [],
+  write: undefined,
   baggage: undefined,
 };
 
@@ -48,10 +50,8 @@ export function runInFrame<T>(frame: Frame, fn: () => T): T {
 /** The frame for code that runs apart from `frame`'s transaction. */
 export function suspend(frame: Frame): Frame {
   if (frame === NO_FRAME) return frame;
-  const waiting = frame.level ? [...frame.suspended, frame.level.transaction] : frame.suspended;
-  // Dropping finished ones keeps a chain of timers from holding every transaction it ever ran.
-  const suspended = waiting.filter((transaction) => !transaction.isFinished);
-  return { ...NO_FRAME, suspended, baggage: frame.baggage };
+  const waiting = frame.level ? frame.level.transaction.suspendedWithIt : frame.suspended;
+  return { ...NO_FRAME, suspended: waiting.fromUnfinished(), baggage: frame.baggage };
 }
 
 /** Runs `fn` with no transaction, whatever the caller is in. */

@@ -9,7 +9,7 @@ export class Deadline {
   error: TransactionTimeoutError | undefined;
   /** Rejects a caller that owns no level. */
   onExpiry: ((error: unknown) => void) | undefined;
-  readonly #at: number;
+  readonly at: number;
   readonly #timer: NodeJS.Timeout;
   #level: TransactionLevel | undefined;
 
@@ -17,23 +17,23 @@ export class Deadline {
     private readonly name: string,
     private readonly timeoutMs: number,
   ) {
-    this.#at = now() + timeoutMs;
+    this.at = now() + timeoutMs;
     this.#timer = setTimeout(() => this.#expire(), timeoutMs);
   }
 
   /** Moves on to the level of the next attempt. */
   watch(level: TransactionLevel): void {
     this.#level = level;
-    (level.transaction.deadlines ??= new Set()).add(this);
+    level.transaction.deadlineSet(this);
   }
 
   check(): void {
-    if (now() >= this.#at) this.#expire();
+    if (now() >= this.at) this.#expire();
   }
 
   clear(): void {
     clearTimeout(this.#timer);
-    this.#level?.transaction.deadlines?.delete(this);
+    this.#level?.transaction.deadlineCleared(this);
   }
 
   #expire(): void {

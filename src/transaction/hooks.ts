@@ -53,5 +53,5 @@ export class Hooks {
 
 /** Whether a savepoint around `level` was rolled back, whatever became of the transaction. */
 function wasUndone(level: Level): boolean {
-  return level.parent !== undefined && (level.state === 'rolled-back' || wasUndone(level.parent));
+  return level.ended?.parent !== undefined;
 }

@@ -34,10 +34,21 @@ export interface LevelOwner {
  * It is told of each event through the method of that name, and changes in no other way.
  */
 export class Level<Owner extends LevelOwner = LevelOwner> {
+  readonly root: Level<Owner> = this;
+  /** How many savepoints deep it is. */
+  readonly depth: number = 0;
   #state: LevelState = 'active';
   #failure: Failure | undefined;
   /** Set by a failed statement, after which PostgreSQL runs no other; so neither does SQLite. */
-  #refusesStatements = false;
+  #blockedBy: Level<Owner> | undefined;
+  /** The savepoint whose rollback has undone this one. */
+  #undoneBy: Level<Owner> | undefined;
+  /** Once released: a level further out that has taken over its changes. */
+  #releasedTo: Level<Owner> | undefined;
+  /** The savepoints in it that are active. They are told of its fate, so none has to look outwards. */
+  #inner: Set<Level<Owner>> | undefined;
+  /** An ancestor, chosen so that any other is reached in a logarithmic number of steps. */
+  readonly #shortcut: Level<Owner> = this;
   #isRollbackRequested = false;
   #hasBodyReturned = false;
   #holdsForeignWrites = false;
@@ -55,11 +66,18 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
     readonly transaction: Owner,
     readonly parent: Level<Owner> | undefined,
     readonly name: string,
-    /** Where this level's entries begin in the transaction's undo log. */
-    readonly undoStart: number,
     /** Set for a manual savepoint: a query runner's, which has no call and covers this unit alone. */
     readonly runnerUnit?: string,
-  ) {}
+  ) {
+    if (!parent) return;
+    this.root = parent.root;
+    this.depth = parent.depth + 1;
+    const far = parent.#shortcut;
+    const isEven = parent.depth - far.depth === far.depth - far.#shortcut.depth;
+    this.#shortcut = isEven ? far.#shortcut : parent;
+    this.#blockedBy = parent.#blockedBy;
+    (parent.#inner ??= new Set()).add(this);
+  }
 
   get state(): LevelState {
     return this.#state;
@@ -111,18 +129,23 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
 
   /** Where its work goes now: for a released savepoint, the level that took over its changes. */
   get effective(): Level<Owner> {
-    return this.parent && this.#state === 'committed' ? this.parent.effective : this;
+    if (!this.#releasedTo) return this;
+    let level = this as Level<Owner>;
+    // Halving the path keeps the next look short.
+    while (level.#releasedTo) {
+      level = level.#releasedTo = level.#releasedTo.#releasedTo ?? level.#releasedTo;
+    }
+    return level;
   }
 
   /** The level whose end has ended this one, if any. */
   get ended(): Level<Owner> | undefined {
-    if (!this.parent) return this.#state === 'active' ? undefined : this;
-    return this.#state === 'rolled-back' ? this : this.parent.ended;
+    return this.effective.#undoneBy ?? (this.root.#state === 'active' ? undefined : this.root);
   }
 
   /** The level whose failed statement stops this one's statements, if any. */
   get blocked(): Level<Owner> | undefined {
-    return this.#refusesStatements ? this : this.parent?.blocked;
+    return this.effective.#blockedBy;
   }
 
   get label(): string {
@@ -135,7 +158,11 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   }
 
   isWithin(other: Level): boolean {
-    return this === other || (this.parent?.isWithin(other) ?? false);
+    let level = this as Level<Owner>;
+    while (level.depth > other.depth) {
+      level = level.#shortcut.depth < other.depth ? level.parent! : level.#shortcut;
+    }
+    return level === other;
   }
 
   workStarted(): void {
@@ -174,18 +201,20 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   }
 
   statementFailed(unit: string, error: unknown): void {
-    this.#refusesStatements = true;
+    this.#block();
     this.failed(`a statement on unit '${unit}' failed`, error);
   }
 
   /** What the connection holds is no longer known, so nothing on it may run or commit. */
   savepointFailed(name: string, error: unknown): void {
-    this.#refusesStatements = true;
+    this.#block();
     this.failed(`its savepoint '${name}' could not be ended`, error);
   }
 
   savepointReleased(): void {
     this.#become('committed');
+    this.#releasedTo = this.parent;
+    this.parent!.#inner!.delete(this);
   }
 
   commitStarted(): void {
@@ -206,6 +235,11 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   rollbackStarted(cause: unknown, undo: () => MaybePromise<void>): MaybePromise<void> {
     this.#become('rolled-back');
     this.#endCause = cause;
+    if (this.parent) {
+      this.parent.#inner!.delete(this);
+      this.#undoneBy = this;
+      this.#tellInner((inner) => !inner.#undoneBy && !!(inner.#undoneBy = this));
+    }
     this.#wake?.();
     return (this.#ending = undo());
   }
@@ -251,6 +285,18 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
         `does not undo it. To survive one, run the part that may fail with propagation 'NESTED'.`,
       { cause: error },
     );
+  }
+
+  #block(): void {
+    this.#blockedBy = this;
+    this.#tellInner((inner) => !inner.#blockedBy && !!(inner.#blockedBy = this));
+  }
+
+  /** Goes through the active savepoints inside it, and deeper wherever `tell` says it was news. */
+  #tellInner(tell: (inner: Level<Owner>) => boolean): void {
+    const told: Level<Owner>[] = [this];
+    for (const level of told)
+      for (const inner of level.#inner ?? []) if (tell(inner)) told.push(inner);
   }
 
   #become(next: LevelState): void {

@@ -1,4 +1,5 @@
 import { TransactionStateError } from '../base/errors';
+import { now } from '../base/timers';
 import type { EnlistedBranch } from './branch';
 import { currentFrame, type TransactionLevel } from './context';
 import { Hooks } from './hooks';
@@ -11,13 +12,13 @@ import {
   type TransactionOptions,
 } from './options';
 import { Savepoints } from './savepoints';
+import { Suspended } from './suspended';
 import type { Outcome, Transaction } from './transaction';
+import { UndoLog } from './undo-log';
 
-/** Puts right something in memory when the work of `level` on `unit` is undone. */
-export interface Undo {
-  readonly level: Level;
-  readonly unit: string;
-  run: (() => void) | undefined;
+interface Deadline {
+  readonly at: number;
+  check(): void;
 }
 
 /** The state of one attempt at a transaction. `completion.ts` takes it to its end. */
@@ -34,11 +35,14 @@ export class ManagedTransaction implements Transaction {
   readonly hosts: Host[] = [];
   /** In order of enlistment. */
   readonly branches: EnlistedBranch[] = [];
-  readonly undoLog: Undo[] = [];
   // Most transactions need none of these.
   hooks: Hooks | undefined;
   savepoints: Savepoints | undefined;
-  deadlines: Set<{ check(): void }> | undefined;
+  undoLog: UndoLog | undefined;
+  #deadlines: Set<Deadline> | undefined;
+  /** No deadline passes before this time. */
+  #nextDeadline: number | undefined;
+  #suspendedWithIt: Suspended<ManagedTransaction> | undefined;
   #abort: AbortController | undefined;
 
   #outcome: Outcome | undefined;
@@ -49,7 +53,7 @@ export class ManagedTransaction implements Transaction {
   constructor(
     options: CallOptions,
     /** The transactions that were set aside for this one. */
-    readonly suspended: readonly ManagedTransaction[],
+    public suspended: Suspended<ManagedTransaction>,
     /** Begun by a query runner's `startTransaction()`. */
     readonly isManual = false,
   ) {
@@ -57,7 +61,7 @@ export class ManagedTransaction implements Transaction {
     this.readOnly = options.readOnly ?? false;
     this.isolation = options.isolation;
     this.strategy = options.strategy;
-    this.root = new Level<ManagedTransaction>(this, undefined, options.name, 0);
+    this.root = new Level<ManagedTransaction>(this, undefined, options.name);
   }
 
   get outcome(): Outcome | undefined {
@@ -67,6 +71,11 @@ export class ManagedTransaction implements Transaction {
   /** Whether the after-hooks have run, too. */
   get isFinished(): boolean {
     return this.#isFinished;
+  }
+
+  /** What code that runs apart from this transaction has set aside. */
+  get suspendedWithIt(): Suspended<ManagedTransaction> {
+    return (this.#suspendedWithIt ??= new Suspended<ManagedTransaction>(this, this.suspended));
   }
 
   get waitTimeoutMs(): number {
@@ -100,7 +109,7 @@ export class ManagedTransaction implements Transaction {
   nest(parent: TransactionLevel, name: string, runnerUnit?: string): TransactionLevel {
     this.useSavepoints();
     parent.workStarted();
-    return new Level<ManagedTransaction>(this, parent, name, this.undoLog.length, runnerUnit);
+    return new Level<ManagedTransaction>(this, parent, name, runnerUnit);
   }
 
   /** Releases the connections before any hook runs, so that one can use them in a pool of one. */
@@ -119,8 +128,9 @@ export class ManagedTransaction implements Transaction {
   hooksRan(): void {
     this.#isFinished = true;
     // A timer made in the transaction keeps it reachable, and must not keep all this as well.
-    this.hooks = undefined;
-    this.undoLog.length = 0;
+    this.hooks = this.undoLog = undefined;
+    this.suspended = this.suspended.fromUnfinished();
+    this.#suspendedWithIt?.dropFinished();
     for (const host of this.hosts) host.finished(this);
   }
 
@@ -132,9 +142,26 @@ export class ManagedTransaction implements Transaction {
     return (this.hooks ??= new Hooks());
   }
 
+  useUndoLog(): UndoLog {
+    return (this.undoLog ??= new UndoLog());
+  }
+
+  deadlineSet(deadline: Deadline): void {
+    (this.#deadlines ??= new Set()).add(deadline);
+    this.#nextDeadline = Math.min(this.#nextDeadline ?? Infinity, deadline.at);
+  }
+
+  deadlineCleared(deadline: Deadline): void {
+    this.#deadlines?.delete(deadline);
+  }
+
   /** Timers do not fire while SQLite keeps the event loop busy, so the clock is read as well. */
   checkDeadlines(): void {
-    if (this.deadlines) for (const deadline of this.deadlines) deadline.check();
+    if (this.#nextDeadline === undefined || now() < this.#nextDeadline) return;
+    const deadlines = this.#deadlines!;
+    for (const deadline of deadlines) deadline.check();
+    this.#nextDeadline = undefined;
+    for (const { at } of deadlines) this.#nextDeadline = Math.min(this.#nextDeadline ?? at, at);
   }
 
   setRollbackOnly(): void {

@@ -2,6 +2,7 @@ import { toPromise } from '../base/maybe-promise';
 import { currentFrame, runInFrame, type Frame } from './context';
 import { inFlight } from './join';
 import { runInNewTransaction } from './own';
+import { WriteProgress } from './write-progress';
 
 /**
  * Runs a write that may take several statements, so that it happens whole or not at all. Without a
@@ -24,14 +25,14 @@ export function runWrite<T>(
   }
   if (level.ended) return Promise.reject(level.endedError(name));
 
-  const progress = { changes: 0 };
+  const progress = new WriteProgress(frame.write);
   const blame = (): string | undefined => {
-    if (progress.changes > 0) return `${name} failed`;
+    if (progress.mayHaveChanged) return `${name} failed`;
     return level.hasBodyReturned && (frame.isOwner || frame.joined?.hasReturned)
       ? `${name}, which nobody awaited, failed`
       : undefined;
   };
-  const inside = { ...frame, writes: [...frame.writes, progress] };
+  const inside = { ...frame, write: progress };
   return inFlight(level, () => runInFrame(inside, () => toPromise(write)), blame);
 }
 
@@ -40,5 +41,5 @@ export function onRollback(frame: Frame, unit: string, undo: () => void): void {
   const level = frame.level?.effective;
   if (!level) return;
   if (level.ended?.state === 'rolled-back') undo();
-  else level.transaction.undoLog.push({ level, unit, run: undo });
+  else level.transaction.useUndoLog().add(level, unit, undo);
 }

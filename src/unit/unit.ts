@@ -15,14 +15,11 @@ import type { Dialect } from '../dialect/dialect';
 import type { Session } from '../dialect/session';
 import type { Result, Statement } from '../dialect/statement';
 import { currentFrame, type Frame, type TransactionLevel } from '../transaction/context';
-import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
 import type { UnitHost } from './host';
 
 type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
-
-const NO_SAVEPOINTS: readonly Level[] = [];
 
 /**
  * One open persistence unit. It decides on which connection, and in what, each statement runs.
@@ -97,7 +94,7 @@ export class Unit implements Resource {
     level.transaction.checkDeadlines();
     if (level.ended) throw level.endedError(`A statement on unit '${this.name}'`);
     const mayChange = statement.kind !== 'read';
-    if (mayChange) for (const write of frame.writes) write.changes++;
+    if (mayChange) frame.write?.statementStarted();
     level.workStarted();
     return attempt(
       () => {
@@ -106,7 +103,7 @@ export class Unit implements Resource {
       },
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
-        if (changedNothing) for (const write of frame.writes) write.changes--;
+        if (changedNothing) frame.write?.statementChangedNothing();
         level.workEnded();
         return result;
       },
@@ -126,8 +123,8 @@ export class Unit implements Resource {
   ): MaybePromise<T> {
     return pool.use(this.claim('a statement outside any transaction', frame), (session) => {
       const result = action(session);
-      if (frame.suspended.length === 0 || !isThenable(result)) return result;
-      return watchForSelfBlock(this, session, frame.suspended, result);
+      if (!frame.suspended.hasOpen || !isThenable(result)) return result;
+      return watchForSelfBlock(this, session, frame.suspended.open(), result);
     });
   }
 
@@ -177,14 +174,13 @@ export class Unit implements Resource {
     if (isThenable(branch)) return andThen(branch, again);
     if (branch.opening) {
       // What a subscriber sets up at the start must not be undone with a savepoint.
-      const isOwn = frame.writes.some((write) => write === branch.opening!.write);
-      return isOwn ? branch.run(level, NO_SAVEPOINTS, action) : branch.opening.done.then(again);
+      const isOwn = frame.write?.outermost === branch.opening.write;
+      return isOwn ? branch.run(level, undefined, action) : branch.opening.done.then(again);
     }
-    if (!transaction.savepoints) return branch.run(level, NO_SAVEPOINTS, action);
-    return transaction.savepoints.inTurn(level, this.name, (open) => {
-      if (mayChange) for (const other of open) if (!level.isWithin(other)) other.foreignWriteRan();
-      return branch.run(level, open, action);
-    });
+    if (!transaction.savepoints) return branch.run(level, undefined, action);
+    return transaction.savepoints.inTurn(level, this.name, mayChange, (open) =>
+      branch.run(level, open, action),
+    );
   }
 
   #branchOf(transaction: ManagedTransaction, held?: HeldConnection): UnitBranch | undefined {
