@@ -24,7 +24,7 @@ import { SavepointStack } from './savepoint-stack';
 import { watchForSelfBlock } from './self-block';
 
 /** Something to do on a connection while having it to oneself. */
-export type Action<T> = (session: Session, turns: Turns) => MaybePromise<T>;
+export type Action<T> = (session: Session, turns: Turns, branch?: UnitBranch) => MaybePromise<T>;
 
 /** Work at the start of a branch, ahead of all other statements. */
 export interface Opening {
@@ -47,11 +47,14 @@ export class UnitBranch implements EnlistedBranch {
   #savepoints: SavepointStack | undefined;
   /** The level whose statement is on the connection. */
   #running: Level | undefined;
+  #watch: LockWatch | undefined;
+  /** Set once a statement has left state on the connection. */
+  #held: HeldConnection | undefined;
 
   constructor(
     readonly resource: Resource,
     readonly transaction: ManagedTransaction,
-    readonly pool: Pool,
+    private pool: Pool,
     /** Whether `jta` may commit it together with others. */
     private readonly mayDecide = false,
   ) {
@@ -90,6 +93,25 @@ export class UnitBranch implements EnlistedBranch {
     return this.resource === resource && (!held?.hasState || held.pool === this.pool);
   }
 
+  /** Keeps the connection from the pool's next user until it is cleaned. For use in an action. */
+  hold(pools: Pools): HeldConnection {
+    const lease = this.#lease!;
+    if ((this.#held ??= pools.heldAs(lease.pool))) return this.#held;
+    const held = (this.#held = pools.hold(lease));
+    this.pool = held.pool;
+    this.#lease = held.pool.acquire(lease.claim) as Lease;
+    held.letGo();
+    return held;
+  }
+
+  /** The statement that is running was sent with no bound on its waits, and from now on needs one. */
+  secondBranchEnlisted(): void {
+    const { session, resource, transaction } = this;
+    if (!this.#running || !session || this.mayDecide) return;
+    this.#watch?.stop();
+    this.#watch = watchLocks(resource, session, transaction.suspended, transaction, this.#waitMs);
+  }
+
   /** Runs a statement of `level`, inside the savepoints `open`. */
   run<T>(level: Level, open: OpenSavepoint | undefined, action: Action<T>): MaybePromise<T> {
     return this.turns.run(() => {
@@ -116,12 +138,12 @@ export class UnitBranch implements EnlistedBranch {
       if (missing.length > 0) return andThen(stack.make(session, missing, level), again);
     }
     if (this.#mayDeadlockElsewhere) session.boundLockWaits(this.#waitMs);
-    const result = action(session, this.turns);
-    const { suspended, branches } = this.transaction;
-    const mayBlockItself = suspended.hasOpen || branches.length > 1;
-    if (!mayBlockItself || !isThenable(result)) return result;
-    const holders = [...suspended.open(), this.transaction];
-    return watchForSelfBlock(this.resource, session, holders, result);
+    const result = action(session, this.turns, this);
+    if (!isThenable(result)) return result;
+    const { resource, transaction } = this;
+    this.#watch?.stop();
+    this.#watch = watchLocks(resource, session, transaction.suspended, transaction);
+    return result;
   }
 
   #begin(level: Level): MaybePromise<void> {
@@ -156,8 +178,13 @@ export class UnitBranch implements EnlistedBranch {
     return this.transaction.branches.length > 1 ? jittered(waitTimeoutMs) : waitTimeoutMs;
   }
 
+  #stopRunning(): void {
+    this.#watch?.stop();
+    this.#running = this.#watch = undefined;
+  }
+
   #sent<T>(value: T): T {
-    this.#running = undefined;
+    this.#stopRunning();
     const { inTransaction, wasCommittedByStatement } = this.session!;
     return inTransaction && !wasCommittedByStatement ? value : this.#endedByStatement();
   }
@@ -170,8 +197,9 @@ export class UnitBranch implements EnlistedBranch {
     throw error;
   }
 
-  #failed(level: Level, error: unknown): never {
-    this.#running = undefined;
+  #failed(level: Level, thrown: unknown): never {
+    const error = this.#watch ? this.#watch.explain(thrown) : thrown;
+    this.#stopRunning();
     if (this.session?.wasCommittedByStatement) this.#endedByStatement();
     this.#suspect(error);
     // No savepoint helps when the database has given up the whole transaction.
@@ -255,9 +283,10 @@ export class UnitBranch implements EnlistedBranch {
     return this.#interrupting(this.transaction.root, undone);
   }
 
-  release(): void {
+  release(): Promise<void> | undefined {
     this.#lease?.release();
     this.#lease = undefined;
+    return this.#held?.returned;
   }
 
   #isUnused(): boolean {

@@ -9,10 +9,32 @@ const FIRST_LOOK_MS = 50;
 const LAST_LOOK_MS = 1000;
 
 /** A branch that cannot end until the watched statement has. */
-export interface Holder {
+interface Holder extends EnlistedBranch {
   readonly label: string;
   readonly transaction: ManagedTransaction;
   readonly session: Session | undefined;
+}
+
+/**
+ * Watches the statement that `session` has just been sent, if anything that waits for it may hold
+ * a lock, or if it needs `limitMs`. `own` is the statement's transaction.
+ */
+export function watchLocks(
+  resource: Resource,
+  session: Session,
+  suspended: ManagedTransaction['suspended'],
+  own?: ManagedTransaction,
+  limitMs?: number,
+): LockWatch | undefined {
+  if (!suspended.hasOpen && (!own || own.branches.length === 1)) return undefined;
+  const { locks } = session;
+  if (!locks) return undefined;
+  const holders = (): Holder[] =>
+    [...suspended.open(), ...(own ? [own] : [])].flatMap(({ branches }) => branches as Holder[]);
+  const isTwin = ({ session: other }: Holder): boolean =>
+    other !== session && other?.locks?.database === locks.database;
+  const isNeeded = limitMs !== undefined || suspended.hasOpen || holders().some(isTwin);
+  return isNeeded ? new LockWatch(resource, session, locks, holders, limitMs) : undefined;
 }
 
 /** The watches of this process whose statement is known to wait for a lock. */
@@ -66,6 +88,8 @@ export class LockWatch {
 
   async #ask(): Promise<void> {
     const { name, waitTimeoutMs } = this.resource;
+    const mayHoldLocks = ({ session }: Holder): boolean => !!session && session !== this.session;
+    if (this.limitMs === undefined && !this.holders().some(mayHoldLocks)) return;
     const at = now();
     const blockers = await this.locks.blockers();
     if (this.#isOver) return;

@@ -69,6 +69,10 @@ export class Pools {
     return held;
   }
 
+  heldAs(pool: Pool): HeldConnection | undefined {
+    return [...this.#held].find((held) => held.pool === pool);
+  }
+
   releaseHeld(): void {
     for (const held of this.#held) held.takeFromKeepers();
   }

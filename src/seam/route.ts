@@ -127,7 +127,7 @@ export class Route {
     if (frame.level) return this.#runInTransaction(frame as LevelFrame, statement, action);
     unit.permit(frame, statement);
     return this.#holding(frame, (held, turns) => {
-      held.hasState ||= !unit.pools.isShared && changesSession(statement);
+      held.hasState ||= unit.leavesState(statement);
       return unit.outside(frame, held.pool, (session) => action(session, turns));
     });
   }
@@ -137,7 +137,7 @@ export class Route {
     const { transaction } = frame.level;
     const usesReplica = this.isReplica && unit.pools.hasReplicas;
     const held = usesReplica ? undefined : this.#held;
-    if (!changesSession(statement)) return unit.inTransaction(frame, statement, held, action);
+    if (!unit.leavesState(statement)) return unit.inTransaction(frame, statement, held, action);
 
     const keep = (stateful: HeldConnection): void => {
       if (this.isReleased || this.#held?.hasState || stateful.isReplica !== usesReplica) return;

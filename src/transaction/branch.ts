@@ -24,6 +24,6 @@ export interface EnlistedBranch {
   rollback(): MaybePromise<void>;
   releaseSavepoint(level: Level): MaybePromise<void>;
   rollbackToSavepoint(level: Level): MaybePromise<void>;
-  /** Gives the connection back. Safe to call twice. */
-  release(): void;
+  /** Gives the connection back, with a promise if it has to be cleaned first. Safe to call twice. */
+  release(): MaybePromise<void>;
 }

@@ -83,12 +83,16 @@ export class Unit implements Resource {
     await this.dialect.close();
   }
 
-  /** Runs `action`, which sends `statement`, in the transaction of `frame`. */
+  /**
+   * Runs `action`, which sends `statement`, in the transaction of `frame`. If that leaves state on
+   * the connection, `onState` may keep it past the transaction's end.
+   */
   inTransaction<T>(
     frame: Frame,
     statement: Statement,
     held: HeldConnection | undefined,
     action: Action<T>,
+    onState?: (held: HeldConnection) => void,
   ): MaybePromise<T> {
     const level = frame.level!.effective;
     level.transaction.checkDeadlines();
@@ -99,7 +103,8 @@ export class Unit implements Resource {
     return attempt(
       () => {
         this.permit(frame, statement);
-        return this.#inBranch(frame, level, mayChange, held, action);
+        const send = this.leavesState(statement) ? this.#holding(action, onState) : action;
+        return this.#inBranch(frame, level, mayChange, held, send);
       },
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
@@ -123,9 +128,17 @@ export class Unit implements Resource {
   ): MaybePromise<T> {
     return pool.use(this.claim('a statement outside any transaction', frame), (session) => {
       const result = action(session);
-      if (!frame.suspended.hasOpen || !isThenable(result)) return result;
-      return watchForSelfBlock(this, session, frame.suspended.open(), result);
+      const watch = isThenable(result) && watchLocks(this, session, frame.suspended);
+      if (!watch) return result;
+      return lastly(result as Promise<T>, () => watch.stop()).catch((error: unknown) => {
+        throw watch.explain(error);
+      });
     });
+  }
+
+  /** On a shared connection, what one sets is meant for all. */
+  leavesState(statement: Statement): boolean {
+    return !this.pools.isShared && changesSession(statement);
   }
 
   claim(holder: string, { suspended }: Frame): Claim {
@@ -156,6 +169,15 @@ export class Unit implements Resource {
           `begins and ends its own work. Use propagation 'NESTED' or 'REQUIRES_NEW' instead.`,
       );
     }
+  }
+
+  #holding<T>(action: Action<T>, onState?: (held: HeldConnection) => void): Action<T> {
+    return (session, turns, branch) => {
+      const held = branch!.hold(this.pools);
+      onState?.(held);
+      held.hasState = true;
+      return action(session, turns);
+    };
   }
 
   #inBranch<T>(
@@ -212,7 +234,8 @@ export class Unit implements Resource {
           host.coordinator,
         )
       : new UnitBranch(this, transaction, pool);
-    transaction.branches.push(branch);
+    const [first] = transaction.branches as UnitBranch[];
+    if (transaction.branches.push(branch) === 2) first!.secondBranchEnlisted();
     for (const listener of this.#enlistListeners) listener(branch, frame);
     return branch;
   }
