@@ -3,6 +3,7 @@ import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
 import type { QuerySql } from './query-sql';
 import type { Session } from './session';
+import type { Statement } from './statement';
 import type { TwoPhaseDialect } from './two-phase';
 
 /** What a dialect is told of its unit. */
@@ -22,9 +23,20 @@ export interface Dialect {
   readonly replicaPoolSize: number;
   /** Whether everything shares one connection, which a query runner therefore must not keep. */
   readonly isShared: boolean;
+  /** Whether the driver is left to judge parameters that are no array, such as `{ name }`. */
+  readonly takesNamedValues?: boolean;
   /** The level of a transaction that asks for `wanted`, or for none. */
   isolation(wanted: IsolationLevel | undefined): IsolationLevel;
   connect(replica: boolean): MaybePromise<Session>;
+  /**
+   * Runs `send`, which sends `statement`, so that the database refuses a write that the text does
+   * not show. The transaction around it, if there is one, may go on writing afterwards.
+   */
+  sendReadOnly?<T>(
+    session: Session,
+    statement: Statement,
+    send: () => MaybePromise<T>,
+  ): MaybePromise<T>;
   /** Absent where the database cannot take part in `jta`. */
   readonly twoPhase: TwoPhaseDialect | undefined;
   /** Undoes what the dialect did to a data source that lives on. */

@@ -1,11 +1,12 @@
 import type { Column, QuerySql } from './query-sql';
+import { STANDARD } from './scanner';
 
 /** What most databases accept. Every query goes through TypeORM's builder. */
 export const portableQuerySql: Omit<QuerySql, 'exact'> = {
   direct: undefined,
   sortsNullsLast: false,
   numbersParameters: false,
-  quotedText: /'(?:[^'\\]|\\[^])*'|"[^"]*"|`[^`]*`|--.*|\/\*[^]*?\*\//,
+  syntax: STANDARD,
   placeholder: /\?/,
 
   comparable: (_, ref) => ref,

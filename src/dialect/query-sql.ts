@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
+import type { Syntax } from './scanner';
 
 export type Column = EntityMetadata['columns'][number];
 export type LockMode = 'pessimistic_read' | 'pessimistic_write';
@@ -39,8 +40,7 @@ export interface QuerySql {
   readonly sortsNullsLast: boolean;
   /** Whether `$1` means the same value wherever it stands, and may be an array. */
   readonly numbersParameters: boolean;
-  /** Matches a string literal, a quoted name or a comment. */
-  readonly quotedText: RegExp;
+  readonly syntax: Syntax;
   /** Matches a placeholder of the driver's. */
   readonly placeholder: RegExp;
 

@@ -1,14 +1,8 @@
-export type StatementKind =
-  | 'read'
-  | 'write'
-  /** Begins or ends a transaction. */
-  | 'control'
-  /** Anything else, such as `SET` or `PRAGMA`. */
-  | 'other';
+import { meaningOf, type Meaning } from './meaning';
+import { POSTGRES, type Syntax } from './scanner';
 
-export interface Statement {
+export interface Statement extends Meaning {
   readonly sql: string;
-  readonly kind: StatementKind;
   /** Compiled once and run often: it is kept prepared, and its rows come as arrays of columns. */
   readonly isFixed: boolean;
   /** Stands for some columns of one table. A read selects them all, and a write uses no others. */
@@ -26,36 +20,20 @@ export interface Result {
 }
 
 /** `sql` holds the driver's own placeholders. */
-export function fixedStatement(sql: string, columns?: object): Statement {
-  return { sql, kind: kindOf(sql), isFixed: true, columns };
+export function fixedStatement(sql: string, columns?: object, syntax = POSTGRES): Statement {
+  return statementOf(sql, syntax, true, columns);
 }
 
-export function plainStatement(sql: string): Statement {
-  return { sql, kind: kindOf(sql), isFixed: false };
+export function plainStatement(sql: string, syntax = POSTGRES): Statement {
+  return statementOf(sql, syntax, false, undefined);
 }
 
-const FIRST_WORD = /(?:[\s(]|--[^\n]*(?:\n|$)|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+)/y;
-const CONTROL =
-  /^(?:commit|end|abort|rollback(?!(?:\s+(?:work|transaction))?\s+to\b)|(?:start|prepare)\s+transaction|begin(?=\s*(?:;|$)|\s+(?:tran|work|deferred|immediate|exclusive|isolation|read)))\b/i;
-const WRITE_IN_WITH =
-  /\b(?:insert\s+into|delete\s+from|merge\s+into|update\s+\S+(?:\s+\S+){0,2}\s+set)\b/i;
-const READS = new Set(['select', 'values', 'table', 'show']);
-const WRITES = new Set('insert update delete merge replace truncate create alter drop'.split(' '));
-
-/** A guess from the first word. What must hold is also checked against the database's answer. */
-function kindOf(sql: string): StatementKind {
-  FIRST_WORD.lastIndex = 0;
-  const word = FIRST_WORD.exec(sql)?.[1]?.toLowerCase() ?? '';
-  if (READS.has(word)) return 'read';
-  if (WRITES.has(word)) return 'write';
-  if (word === 'with') return WRITE_IN_WITH.test(sql) ? 'write' : 'read';
-  return CONTROL.test(sql.slice(FIRST_WORD.lastIndex - word.length)) ? 'control' : 'other';
+/** Whether the statement may leave something on its connection that outlives the transaction. */
+export function changesSession(statement: Statement): boolean {
+  return statement.changesSession;
 }
 
-/** Whether the statement may leave something on its connection that later ones rely on. */
-export function changesSession({ sql, kind }: Statement): boolean {
-  return (
-    kind === 'other' ||
-    /\b(?:set_config|pg_(?:try_)?advisory_lock|get_lock|temp|temporary)\b/i.test(sql)
-  );
+function statementOf(sql: string, syntax: Syntax, isFixed: boolean, columns?: object): Statement {
+  const { kind, mayWrite, changesSession, first, isScript, control } = meaningOf(sql, syntax);
+  return { sql, isFixed, columns, kind, mayWrite, changesSession, first, isScript, control };
 }

@@ -2,7 +2,6 @@ import { checkKeys, oneOf } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { notOneOf } from '../base/suggest';
 import type { LockMode } from '../dialect/query-sql';
-import { plainStatement } from '../dialect/statement';
 import type { Declaration } from './binding';
 import { declaredMethod, derivedDeclaration } from './methods';
 import { QUERY_RESULTS, sqlQuery, type QueryResult } from './sql-query';
@@ -27,7 +26,8 @@ export function Query(
     const { result = 'rows' } = checkKeys(options, { result: oneOf(QUERY_RESULTS) }, refuse);
     return {
       name,
-      kind: plainStatement(sql).kind === 'write' ? 'write' : 'read',
+      // Only the unit knows how to read the SQL, so the plan sees to it if it is a write.
+      kind: 'read',
       plan: (table, label) => sqlQuery(table, sql, result as QueryResult, label),
     };
   });

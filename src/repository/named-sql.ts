@@ -1,3 +1,4 @@
+import { scan } from '../dialect/scanner';
 import { isScalar, kindOf } from '../query/arguments';
 import { QueryArgumentError, QueryDerivationError } from '../query/errors';
 import type { Table } from '../query/table';
@@ -8,6 +9,8 @@ interface Parameter {
   readonly isSpread: boolean;
 }
 
+const NAMED = /(?<![\w:]):(?<dots>\.\.\.)?(?<name>[A-Za-z_]\w*)/;
+
 /** SQL with `:name` parameters. Literals, quoted names, comments and `::` casts are left alone. */
 export class NamedSql {
   readonly #pieces: (string | Parameter)[] = [];
@@ -17,27 +20,26 @@ export class NamedSql {
     sql: string,
     private readonly label: string,
   ) {
-    const { quotedText, placeholder } = table.sql;
-    const tokens = new RegExp(
-      `${quotedText.source}|::+|(?<!\\w):(?<dots>\\.\\.\\.)?(?<name>[A-Za-z_]\\w*)` +
-        `|(?<positional>${placeholder.source})|(?<open>['"]|/\\*)`,
-      'g',
-    );
+    const { syntax, placeholder } = table.sql;
+    const { tokens, unclosed } = scan(sql, syntax);
+    if (unclosed) {
+      throw new QueryDerivationError(
+        `The @Query of ${label} has a ${unclosed} that is never closed.`,
+      );
+    }
+    const parameter = new RegExp(`${NAMED.source}|(?<positional>${placeholder.source})`, 'y');
     let end = 0;
-    for (const { 0: token, index, groups } of sql.matchAll(tokens)) {
-      const { dots, name, positional, open } = groups!;
-      if (open)
-        throw new QueryDerivationError(
-          `The @Query of ${label} has a ${open} that is never closed.`,
-        );
+    for (const { start } of tokens) {
+      parameter.lastIndex = start;
+      const { dots, name, positional } = parameter.exec(sql)?.groups ?? {};
       if (positional) {
         throw new QueryDerivationError(
           `The @Query of ${label} has the placeholder ${positional}. Write :name instead.`,
         );
       }
       if (!name) continue;
-      this.#pieces.push(sql.slice(end, index), { name, isSpread: !!dots });
-      end = index + token.length;
+      this.#pieces.push(sql.slice(end, start), { name, isSpread: !!dots });
+      end = parameter.lastIndex;
     }
     this.#pieces.push(sql.slice(end));
   }

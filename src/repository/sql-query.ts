@@ -6,6 +6,7 @@ import type { Table } from '../query/table';
 import { execute } from '../seam/execute';
 import { atMostOne, type Run } from './derive';
 import { NamedSql } from './named-sql';
+import { write } from './write';
 
 export const QUERY_RESULTS = ['rows', 'entities', 'one', 'scalar', 'affected'] as const;
 export type QueryResult = (typeof QUERY_RESULTS)[number];
@@ -23,10 +24,13 @@ export function sqlQuery(table: Table, sql: string, result: QueryResult, label: 
       ? (await toEntities(table, manager, rows, label))[0]
       : row;
   };
-  return async (manager, args) => {
+  const { syntax } = table.sql;
+  const run: Run = async (manager, args) => {
     const [text, values] = named.bind(args);
-    return shape(manager, await execute(table.unit, manager, plainStatement(text), values));
+    return shape(manager, await execute(table.unit, manager, plainStatement(text, syntax), values));
   };
+  if (plainStatement(sql, syntax).kind !== 'write') return run;
+  return (manager, args) => write(label, manager, () => run(manager, args));
 }
 
 function hasKey({ primaryColumns }: EntityMetadata, row: ObjectLiteral): boolean {

@@ -4,7 +4,9 @@ import { ensure, type MaybePromise } from '../base/maybe-promise';
 import type { Result, Statement } from '../dialect/statement';
 import { runInFrame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
+import { keptReadOnly } from '../unit/read-only';
 import type { Unit } from '../unit/unit';
+import { sendAlone } from './lone-query';
 import { ROUTE, routeOf, type RoutedRunner } from './lookup';
 import { hearsQueries, withQueryEvents } from './query-events';
 
@@ -23,7 +25,14 @@ export function execute(
 
   const frame = unit.frame();
   const { dataSource } = unit;
-  const isReplicaRead = statement.kind === 'read' && unit.readsFromReplicas;
+  if (!frame.level && (statement.control || statement.changesSession)) {
+    // A runner sees to what the statement leaves on its connection.
+    return sendAlone(unit, async (runner) =>
+      sendThrough(runner as RoutedRunner, statement, values),
+    );
+  }
+  // A user's SELECT may call a function that writes, so it goes where `query()` would send it.
+  const isReplicaRead = statement.isFixed && statement.kind === 'read' && unit.readsFromReplicas;
   if (hearsQueries(dataSource)) {
     const runner = dataSource.createQueryRunner(isReplicaRead ? 'slave' : 'master');
     return ensure(
@@ -31,12 +40,13 @@ export function execute(
       () => void runner.release(),
     );
   }
-  if (frame.level) {
-    return unit.inTransaction(frame, statement, undefined, (s) => s.execute(statement, values));
-  }
+  const send = keptReadOnly(unit, frame, statement, (session) =>
+    session.execute(statement, values),
+  );
+  if (frame.level) return unit.inTransaction(frame, statement, undefined, send);
   unit.permit(frame, statement);
   const pool = isReplicaRead ? unit.replicaPool : unit.pool;
-  return unit.outside(frame, pool, (session) => session.execute(statement, values));
+  return unit.outside(frame, pool, send);
 }
 
 export function sendThrough(
@@ -45,12 +55,14 @@ export function sendThrough(
   values: readonly unknown[] | undefined,
 ): MaybePromise<Result> {
   const route = runner[ROUTE];
-  const send = (): MaybePromise<Result> =>
-    route.run(statement, (session) => session.execute(statement, values, runner));
+  const frame = route.frame();
+  const action = keptReadOnly(route.unit, frame, statement, (session) =>
+    session.execute(statement, values, runner),
+  );
+  const send = (): MaybePromise<Result> => route.run(statement, action);
   if (!hearsQueries(route.unit.dataSource)) return send();
   const observed = (): Promise<Result> =>
     withQueryEvents(runner, statement.sql, values as unknown[], send);
-  const frame = route.frame();
   if (!frame.level) return observed();
   // The runner may leave its transaction while a subscriber holds the statement up.
   return inFlight(

@@ -24,6 +24,7 @@ export function runnerFactory(
   broadcasterFor: (runner: QueryRunner, route: Route) => unknown,
 ): (mode: ReplicationMode) => RoutedRunner {
   const { driver } = unit.dataSource;
+  const { syntax } = unit.dialect.querySql;
   const Native = driver.createQueryRunner('master').constructor as new (
     ...args: unknown[]
   ) => NativeRunner;
@@ -80,10 +81,10 @@ export function runnerFactory(
 
     query(sql: string, values?: unknown[], isStructured = false): Promise<unknown> {
       return toPromise(() => {
-        if (values && !Array.isArray(values)) {
+        if (values && !Array.isArray(values) && !unit.dialect.takesNamedValues) {
           throw new TypeORMError('The parameters of a query must be an array.');
         }
-        const result = sendThrough(this.#self, plainStatement(sql), values);
+        const result = sendThrough(this.#self, plainStatement(sql, syntax), values);
         return andThen(result, isStructured ? toQueryResult : ({ raw }) => raw);
       });
     }

@@ -4,7 +4,9 @@ import type { QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
 import { clearInterval, now, setInterval } from '../base/timers';
+import type { Action } from '../connection/branch';
 import { plainStatement } from '../dialect/statement';
+import { keptReadOnly } from '../unit/read-only';
 import type { Route } from './route';
 
 const LOOK_MS = 20;
@@ -16,33 +18,35 @@ export function openStream(
   sql: string,
   values: unknown[] | undefined,
 ): Promise<Readable> {
-  const { name, waitTimeoutMs } = route.unit;
-  const { level } = route.frame();
+  const { name, waitTimeoutMs, dialect } = route.unit;
+  const frame = route.frame();
+  const { level } = frame;
+  const statement = plainStatement(sql, dialect.querySql.syntax);
   const caller = new AsyncResource('typeorm-units.stream');
   return new Promise((resolve, reject) => {
-    const streaming = toPromise(() =>
-      route.run(plainStatement(sql), async (session, turns) => {
-        const stream = await session.stream(sql, values, runner);
-        // Rows come in the socket's context, where a listener's writes would commit on their own.
-        stream.emit = caller.bind(stream.emit.bind(stream));
-        resolve(stream);
-        let timer: NodeJS.Timeout | undefined;
-        let lastAlone = now();
-        await new Promise((closed, failed) => {
-          // Leaving a `for await` early aborts the stream, and that is no failure.
-          stream.on('error', (error) => error.name !== 'AbortError' && failed(error));
-          stream.on('close', closed);
-          timer = setInterval(() => {
-            if (level?.ended) stream.destroy(level.endedError(`A stream on unit '${name}'`));
-            if (!turns.hasWaiters) lastAlone = now();
-            if (now() - lastAlone > waitTimeoutMs) stream.destroy(inTheWay(route));
-            if (session.isBroken) failed(abandon(stream));
-          }, LOOK_MS).unref();
-        }).finally(() => clearInterval(timer));
-        return {};
-      }),
+    const read: Action<object> = async (session, turns) => {
+      const stream = await session.stream(sql, values, runner);
+      // Rows come in the socket's context, where a listener's writes would commit on their own.
+      stream.emit = caller.bind(stream.emit.bind(stream));
+      resolve(stream);
+      let timer: NodeJS.Timeout | undefined;
+      let lastAlone = now();
+      await new Promise((closed, failed) => {
+        // Leaving a `for await` early aborts the stream, and that is no failure.
+        stream.on('error', (error) => error.name !== 'AbortError' && failed(error));
+        stream.on('close', closed);
+        timer = setInterval(() => {
+          if (level?.ended) stream.destroy(level.endedError(`A stream on unit '${name}'`));
+          if (!turns.hasWaiters) lastAlone = now();
+          if (now() - lastAlone > waitTimeoutMs) stream.destroy(inTheWay(route));
+          if (session.isBroken) failed(abandon(stream));
+        }, LOOK_MS).unref();
+      }).finally(() => clearInterval(timer));
+      return {};
+    };
+    toPromise(() => route.run(statement, keptReadOnly(route.unit, frame, statement, read))).catch(
+      reject,
     );
-    streaming.catch(reject);
   });
 }
 

@@ -19,6 +19,7 @@ import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
 import type { UnitHost } from './host';
+import { wroteInReadOnly } from './read-only';
 
 type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
 
@@ -136,7 +137,7 @@ export class Unit implements Resource {
   }
 
   /** Refuses a statement that the calls above it have ruled out. */
-  permit({ level, unitLimits, readOnlyCall }: Frame, { kind, sql }: Statement): void {
+  permit({ level, unitLimits, readOnlyCall }: Frame, { kind, mayWrite, control }: Statement): void {
     for (const { name, units } of unitLimits) {
       if (units.some((allowed) => this.host.refersTo(allowed, this))) continue;
       const slip = units.find(
@@ -147,16 +148,14 @@ export class Unit implements Resource {
           `'${this.name}'. Add it to the units option.${slip ? didYouMean(slip, [this.name]) : ''}`,
       );
     }
-    if (readOnlyCall !== undefined && kind === 'write') {
+    if (readOnlyCall !== undefined && mayWrite) throw wroteInReadOnly(readOnlyCall, this.name);
+    if (!level || !control) return;
+    // The server's answers show when a script has ended the transaction, but by then it has run.
+    if (kind === 'control' || readOnlyCall !== undefined || level.transaction.readOnly) {
       throw new TransactionStateError(
-        `'${readOnlyCall}' is read-only, but tried to write to unit '${this.name}'. ` +
-          `Set readOnly: false on it, or move the write.`,
-      );
-    }
-    if (level && kind === 'control') {
-      throw new TransactionStateError(
-        `${/\w+/.exec(sql)?.[0]} was sent to unit '${this.name}' inside ${level.label}, which ` +
-          `begins and ends its own work. Use propagation 'NESTED' or 'REQUIRES_NEW' instead.`,
+        `${control.toUpperCase()} was sent to unit '${this.name}' inside ${level.label}, which ` +
+          `begins and ends its own work and cannot follow SQL that does. Use propagation ` +
+          `'NESTED' or 'REQUIRES_NEW' instead.`,
       );
     }
   }

@@ -23,6 +23,7 @@ export function openGeneric(context: DialectContext, profile: Profile): Dialect 
     poolSize,
     replicaPoolSize: poolSize * (options.replication?.slaves.length ?? 0),
     isShared,
+    takesNamedValues: !isShared,
     isolation: (wanted) => levelFor(profile, wanted),
     async connect(replica) {
       await previous?.settle();

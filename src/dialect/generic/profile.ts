@@ -1,6 +1,8 @@
 import type { QueryResult, QueryRunner } from 'typeorm';
 import type { IsolationLevel } from '../../transaction/options';
 import type { QuerySql } from '../query-sql';
+import type { Ask } from '../sqlite/violations';
+import type { Statement } from '../statement';
 
 /** What a generic session must be told of a database, since TypeORM's runner does not show it. */
 export interface Profile {
@@ -10,16 +12,14 @@ export interface Profile {
   /** The default comes first. A database that has only `SERIALIZABLE` gives it to every caller. */
   readonly levels: readonly [IsolationLevel, ...IsolationLevel[]];
   readonly savepoints: 'released' | 'never released' | 'none';
-  /** Fails, or gives a row, if a deferred constraint is violated. */
-  readonly violationsSql?: string;
   /** Whether releasing a runner is safe even if its transaction could not be rolled back. */
   readonly rollsBackOnRelease?: boolean;
   /** Members that the runners see in place of the driver's own. */
   readonly driverView?: object;
-  /** Whether the statement may begin or end a transaction. `word` is its first, in lower case. */
-  isControl(word: string, sql: string): boolean;
-  /** Whether it certainly commits nothing in a transaction. */
-  isContained(word: string, sql: string, hasValues: boolean): boolean;
+  /** Whether the statement certainly commits nothing in a transaction. */
+  isContained(statement: Statement): boolean;
+  /** Fails, or gives true, if a deferred constraint is violated. */
+  hasViolations?(ask: Ask): Promise<boolean>;
   /** Whether a `COMMIT` that fails with this has certainly stored nothing. */
   isRefusedCommit(error: unknown): boolean;
   /** Whether a `ROLLBACK` that fails with this had nothing left to undo. */

@@ -3,8 +3,10 @@ import { ignore } from '../../base/maybe-promise';
 import { clearTimeout, now, setTimeout } from '../../base/timers';
 import { driverErrorOf } from '../error-kind';
 import type { QueryLog } from '../query-log';
+import { wordSet } from '../scanner';
 import type { BeginOptions, Session } from '../session';
 import { FOREIGN_KEY_MESSAGE } from '../sqlite/errors';
+import type { Ask, Row } from '../sqlite/violations';
 import type { Result, Statement } from '../statement';
 import { levelFor, type Profile } from './profile';
 import { givenUp, inDoubt, mightCommit, notSaved, sentByHand, unsupported } from './refusals';
@@ -16,7 +18,7 @@ export interface SessionContext {
   readonly waitTimeoutMs: number;
 }
 
-const FIRST_WORD = /^(?:[\s(;]|--[^\n]*(?:\n|$)|\/\*(?:[^*]|\*(?!\/))*\*\/)*(\w+)/;
+const ON_SAVEPOINTS = wordSet('savepoint release rollback');
 
 /**
  * One checkout of a connection, through TypeORM's query runner alone. The runner does not show
@@ -49,23 +51,21 @@ export class GenericSession implements Session {
   }
 
   async execute(
-    { sql }: Statement,
+    statement: Statement,
     values: readonly unknown[] | undefined,
     caller?: QueryRunner,
   ): Promise<Result> {
     const { unit, profile, log } = this.context;
-    const word = FIRST_WORD.exec(sql)?.[1]?.toLowerCase() ?? '';
-    if (profile.isControl(word, sql)) throw sentByHand(unit);
-    if (this.inTransaction && !profile.isContained(word, sql, !!values?.length)) {
-      throw mightCommit(unit);
-    }
+    const { sql, first, control } = statement;
+    if (control || ON_SAVEPOINTS.has(first[0])) throw sentByHand(unit);
+    if (this.inTransaction && !profile.isContained(statement)) throw mightCommit(unit);
     await this.#assertSound();
-    this.#hasWritten ||= word !== 'select';
+    this.#hasWritten ||= statement.kind !== 'read' || statement.mayWrite;
     const start = log.sent(sql, values, caller);
     const result = await this.#run(async () => {
       try {
         const result = await this.#query(sql, values);
-        if (word === 'insert') await profile.afterInsert?.(result, this.runner);
+        if (first[0] === 'insert') await profile.afterInsert?.(result, this.runner);
         return result;
       } catch (error) {
         const failure = log.failed(driverErrorOf(error), sql, values, caller);
@@ -130,10 +130,10 @@ export class GenericSession implements Session {
   async checkConstraints(): Promise<void> {
     const { profile, log } = this.context;
     await this.#assertSound();
-    if (!profile.violationsSql || !this.#hasWritten) return;
-    const check = { sql: profile.violationsSql, kind: 'read', isFixed: false } as const;
-    const { rows } = await this.execute(check, undefined);
-    if (rows.length > 0) throw log.failed(new Error(FOREIGN_KEY_MESSAGE), 'COMMIT');
+    if (!profile.hasViolations || !this.#hasWritten) return;
+    const ask: Ask = async (sql) => ((await this.#command(sql)) as QueryResult).records as Row[];
+    if (await profile.hasViolations(ask))
+      throw log.failed(new Error(FOREIGN_KEY_MESSAGE), 'COMMIT');
   }
 
   async commit(): Promise<boolean> {

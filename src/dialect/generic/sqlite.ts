@@ -1,7 +1,7 @@
 import type { DataSource, Driver } from 'typeorm';
 import { AbstractSqliteDriver } from 'typeorm/driver/sqlite-abstract/AbstractSqliteDriver';
 import { messageOf, TransactionStateError } from '../../base/errors';
-import { VIOLATIONS } from '../sqlite/session';
+import { hasViolations } from '../sqlite/violations';
 import type { Profile } from './profile';
 import { embeddedQuerySql } from './query-sql';
 
@@ -16,14 +16,11 @@ interface SqljsDriver extends Driver {
   autoSave(): Promise<void>;
 }
 
-const CONTROL = new Set(['begin', 'commit', 'end', 'rollback', 'savepoint', 'release']);
-
 export const SQLITE: Profile = {
   querySql: embeddedQuerySql,
   levels: ['SERIALIZABLE'],
   savepoints: 'released',
-  violationsSql: VIOLATIONS.sql,
-  isControl: (word) => CONTROL.has(word),
+  hasViolations,
   // Schema changes are transactional, and of a script only the first statement runs.
   isContained: () => true,
   isRefusedCommit: (error) => /constraint failed|database is locked/.test(messageOf(error)),
@@ -36,7 +33,7 @@ export function sqljsProfile(unit: string, dataSource: DataSource): Profile {
   let guarded: Database | undefined;
   let isInTransaction = (): boolean => false;
 
-  /** To export, sql.js closes the database and opens it again, with foreign keys off. */
+  /** To export, sql.js closes the database and opens it again, with every setting at its default. */
   function guard(database: Database): void {
     if (guarded === database) return;
     guarded = database;
@@ -48,9 +45,11 @@ export function sqljsProfile(unit: string, dataSource: DataSource): Profile {
             `would roll back. Use autoSave, or wait for the transaction to end.`,
         );
       }
-      const foreignKeys = Number(database.exec('PRAGMA foreign_keys')[0]!.values[0]![0]);
+      const settings = ['foreign_keys', 'query_only'].map(
+        (name) => `PRAGMA ${name} = ${Number(database.exec(`PRAGMA ${name}`)[0]!.values[0]![0])}`,
+      );
       const bytes = exportDatabase();
-      database.exec(`PRAGMA foreign_keys = ${foreignKeys}`);
+      database.exec(settings.join('; '));
       return bytes;
     };
   }

@@ -19,11 +19,14 @@ interface Driver {
     readonly enableQueryTimeout?: boolean;
     readonly maxQueryExecutionTime?: number;
   };
-  createConnectionOptions(options: object, credentials: object): { connectionLimit?: unknown };
+  createConnectionOptions(
+    options: object,
+    credentials: object,
+  ): { connectionLimit?: unknown; resetOnRelease?: unknown };
 }
 
 const DEFAULT_POOL_SIZE = 10;
-const SETTINGS_SQL = `SHOW VARIABLES WHERE Variable_name IN ('version', 'transaction_isolation', 'tx_isolation')`;
+const SETTINGS_SQL = `SHOW VARIABLES WHERE Variable_name IN ('version', 'transaction_isolation', 'tx_isolation', 'completion_type')`;
 
 export async function openMysql({
   unit,
@@ -41,9 +44,13 @@ export async function openMysql({
   const server = Object.fromEntries(rows.map((row) => [row.Variable_name, row.Value]));
   const isolation = (server.transaction_isolation ?? server.tx_isolation)!.replace('-', ' ');
   const hasInnodbTables = /MariaDB|^5\./.test(server.version!);
+  const isChaining = (server.completion_type ?? 'NO_CHAIN') !== 'NO_CHAIN';
   const wireContext: WireContext = {
     mysql,
     blocksSql: hasInnodbTables ? blocksByInnodbTables : blocksByPerformanceSchema,
+    isResetOnRelease: !!driver.createConnectionOptions(options, options).resetOnRelease,
+    // With either of these two left as it is, a write outside a transaction would succeed and be lost.
+    setUpSql: `SET autocommit = 1${isChaining ? ', completion_type = 0' : ''}`,
     timeout: options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined,
   };
   const sessionContext = { unit, log: new QueryLog(dataSource) };
@@ -58,6 +65,7 @@ export async function openMysql({
     poolSize: sizeOf(options.replication?.master ?? options),
     replicaPoolSize: options.replication?.slaves.map(sizeOf).reduce((a, b) => a + b, 0) ?? 0,
     isShared: false,
+    takesNamedValues: true,
     isolation: (wanted) => wanted ?? (isolation as IsolationLevel),
     async connect(replica) {
       const runner = silentDriver.createQueryRunner(replica ? 'slave' : 'master');

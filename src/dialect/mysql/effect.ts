@@ -1,3 +1,6 @@
+import { meaningOf } from '../meaning';
+import { MYSQL, nameOf, wordSet } from '../scanner';
+
 /** What a statement may do to the transaction that it runs in, as far as its text shows. */
 export type Effect =
   | 'none'
@@ -8,19 +11,22 @@ export type Effect =
   /** It runs other statements, or is not known. */
   | 'unknown';
 
-/** A comment that begins with `!` or `M!` is run, so it is not skipped. */
-const LEAD = /^(?:[\s(]|(?:--\s|#)[^\n]*\n|\/\*(?!M?!)(?:[^*]|\*(?!\/))*\*\/)*/;
 // Triggers and stored functions may not commit.
-const HARMLESS =
-  /^(?:select|insert|update|delete|replace|with|values|table|show|do|kill|savepoint|release|rollback\s+(?:work\s+)?to)\b/i;
-const HARMLESS_SET = /^set\b(?![^]*\b(?:autocommit|password|statement|role)\b)/i;
-const COMMITS =
-  /^(?:alter|rename|truncate|grant|revoke|(?:create|drop)(?!\s+(?:or\s+replace\s+)?(?:temporary|prepare)\b))\b/i;
+const HARMLESS = wordSet(
+  '( select insert update delete replace with values table show do kill savepoint release rollback',
+);
+const UNSAFE_TO_SET = wordSet('autocommit password statement role');
+const COMMITS = wordSet('alter rename truncate grant revoke create drop');
+const EXEMPT = wordSet('temporary prepare');
 
-export function effectOf(sql: string, allowsScripts: boolean): Effect {
-  const text = sql.replace(LEAD, '');
-  if (/^lock\s+tables?\b/i.test(text)) return 'excludes';
-  if (COMMITS.test(text)) return 'commits';
-  if (allowsScripts && /;\s*\S/.test(text)) return 'unknown';
-  return HARMLESS.test(text) || HARMLESS_SET.test(text) ? 'none' : 'unknown';
+export function effectOf(sql: string): Effect {
+  const { first, isScript, control } = meaningOf(sql, MYSQL);
+  const [verb, second] = first;
+  if (verb === 'lock' && second?.startsWith('table')) return 'excludes';
+  const object = first[second === 'or' ? 3 : 1];
+  const isExempt = (verb === 'create' || verb === 'drop') && EXEMPT.has(object);
+  if (COMMITS.has(verb) && !isExempt) return 'commits';
+  if (isScript || control) return 'unknown';
+  if (verb !== 'set') return HARMLESS.has(verb) ? 'none' : 'unknown';
+  return first.some((word) => UNSAFE_TO_SET.has(nameOf(word))) ? 'unknown' : 'none';
 }

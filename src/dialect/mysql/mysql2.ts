@@ -3,7 +3,9 @@ import type { EventEmitter } from 'node:events';
 
 export interface Connection extends EventEmitter {
   readonly threadId: number;
-  readonly config: { readonly clientFlags: number };
+  readonly config: object;
+  /** The flags of the server's last answer. Older versions do not keep them. */
+  readonly serverStatus?: number;
   readonly stream: { destroy(): void };
   promise(): { query(options: object | string, values?: unknown): Promise<[unknown, unknown]> };
   destroy(): void;

@@ -5,6 +5,7 @@ import { ignore } from '../../base/maybe-promise';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, Session } from '../session';
 import type { Result, Statement } from '../statement';
+import { effectOf } from './effect';
 import { isLockTimeout, isRefusedCommit } from './errors';
 import { endedUnseen, lockWaitRanOut, wouldCommit } from './refusals';
 import type { Wire } from './wire';
@@ -68,7 +69,7 @@ export class MysqlSession implements Session {
     if (!this.#begun) return send();
 
     await this.#ready();
-    const effect = this.wire.effectOf(sql);
+    const effect = effectOf(sql);
     if (effect === 'excludes' || (effect === 'commits' && !this.#mayCommitInParts)) {
       throw wouldCommit(this.context.unit);
     }
@@ -103,7 +104,7 @@ export class MysqlSession implements Session {
 
   async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
     if (this.#begun) await this.#ready();
-    if (this.#begun && this.wire.effectOf(sql) !== 'none') {
+    if (this.#begun && effectOf(sql) !== 'none') {
       throw new TransactionStateError(
         `In a transaction, unit '${this.context.unit}' streams only a single query, since ` +
           `anything else might commit. Use query() instead.`,

@@ -1,7 +1,7 @@
 import { QueryFailedError, type QueryResult, type QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { driverErrorOf } from '../error-kind';
-import { effectOf, type Effect } from './effect';
+import { effectOf } from './effect';
 import { endsConnection } from './errors';
 import { killQuery, SERVER_SQL, serverIn } from './kill';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
@@ -10,6 +10,9 @@ export interface WireContext {
   readonly mysql: Mysql2;
   /** Gives a row if the connection with this id waits for a lock of the one that asks. */
   blocksSql(threadId: number): string;
+  /** The driver's pool puts each connection back to the server's settings. */
+  readonly isResetOnRelease: boolean;
+  readonly setUpSql: string;
   /** mysql2's time-out for each statement, where TypeORM's `enableQueryTimeout` asks for one. */
   readonly timeout: number | undefined;
 }
@@ -17,7 +20,6 @@ export interface WireContext {
 /** The protocol's flags. */
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
-const MULTI_STATEMENTS = 0x10000;
 
 /** The server of each connection that has been set up. */
 const servers = new WeakMap<Connection, unknown>();
@@ -52,21 +54,18 @@ export class Wire {
     return (this.#status & IN_TRANSACTION) !== 0;
   }
 
-  /** Readies a connection that is new. */
+  /** Readies a connection that is new, or that has been changed since we last had it. */
   async setUp(): Promise<void> {
-    if (servers.has(this.native)) return;
+    const isKnown = servers.has(this.native);
+    const commitsAtOnce = ((this.native.serverStatus ?? AUTOCOMMIT) & AUTOCOMMIT) !== 0;
+    if (isKnown && commitsAtOnce && !this.context.isResetOnRelease) return;
     try {
-      // On a server that has it off, a write outside a transaction would succeed and be lost.
-      await this.#ask('SET autocommit = 1');
-      servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
+      await this.#ask(this.context.setUpSql);
+      if (!isKnown) servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
     } catch (error) {
       this.destroy();
       throw error;
     }
-  }
-
-  effectOf(sql: string): Effect {
-    return effectOf(sql, (this.native.config.clientFlags & MULTI_STATEMENTS) !== 0);
   }
 
   /**
@@ -79,10 +78,10 @@ export class Wire {
     try {
       result = await this.#ask(sql, values, asArrays);
     } catch (error) {
-      if (this.#status !== AUTOCOMMIT || this.effectOf(sql) !== 'none') await this.#probe();
+      if (this.#status !== AUTOCOMMIT || effectOf(sql) !== 'none') await this.#probe();
       throw error;
     }
-    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || this.effectOf(sql) !== 'none';
+    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || effectOf(sql) !== 'none';
     if (Array.isArray(result.raw) && mayHaveChanged) await this.#probe();
     return result;
   }

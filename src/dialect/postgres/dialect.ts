@@ -6,6 +6,7 @@ import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
 import { postgresQuerySql } from './query-sql';
+import { sendReadOnly } from './read-only';
 import { PostgresSession, type SessionContext } from './session';
 import { postgresTwoPhase } from './two-phase';
 import type { PgClient } from './wire';
@@ -69,6 +70,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
 
   return {
     querySql: postgresQuerySql,
+    sendReadOnly,
     poolSize: driver.master.options.max,
     replicaPoolSize: driver.master.options.max * driver.slaves.length,
     isShared: false,

@@ -1,4 +1,5 @@
 import type { Column, QuerySql, Witness } from '../query-sql';
+import { POSTGRES } from '../scanner';
 
 const asText = (ref: string): string => `CAST(${ref} AS text)`;
 const asJsonb = (ref: string): string => `CAST(${ref} AS jsonb)`;
@@ -44,8 +45,7 @@ export const postgresQuerySql: QuerySql = {
   direct: { read: (_, ref) => ref, write: (_, parameter) => parameter, witness },
   sortsNullsLast: true,
   numbersParameters: true,
-  quotedText:
-    /\b[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|--.*|\/\*[^]*?\*\/|(?<![\w$])\$(?<tag>[A-Za-z_]\w*|)\$[^]*?\$\k<tag>\$/,
+  syntax: POSTGRES,
   placeholder: /(?<![\w$])\$\d+/,
 
   comparable: ({ type }, ref) => (type === 'json' ? asJsonb(ref) : ref),

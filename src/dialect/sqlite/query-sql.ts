@@ -1,5 +1,6 @@
 import { DateUtils } from 'typeorm/util/DateUtils';
 import type { Column, QuerySql, Witness } from '../query-sql';
+import { SQLITE } from '../scanner';
 
 const NUMERIC = new Set<unknown>([Number, 'int', 'integer', 'bigint', 'real', 'float', 'double']);
 const GLOB_WILDCARDS: Partial<Record<string, string>> = { '%': '*', _: '?' };
@@ -31,7 +32,7 @@ export const sqliteQuerySql: QuerySql = {
   },
   sortsNullsLast: false,
   numbersParameters: false,
-  quotedText: /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--.*|\/\*[^]*?\*\//,
+  syntax: SQLITE,
   placeholder: /\?|(?<![\w$])[$@]\w+/,
 
   comparable: read,

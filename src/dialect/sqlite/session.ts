@@ -4,11 +4,13 @@ import { WaitTimeoutError } from '../../base/errors';
 import { andThen, ignore, type MaybePromise } from '../../base/maybe-promise';
 import { jittered, now, sleep } from '../../base/timers';
 import type { DialectContext } from '../dialect';
-import { codeOf } from '../error-kind';
+import { codeOf, isReadOnlyRefusal } from '../error-kind';
 import { QueryLog } from '../query-log';
 import type { BeginOptions, Session } from '../session';
 import { fixedStatement, plainStatement, type Result, type Statement } from '../statement';
 import { FOREIGN_KEY_MESSAGE, isBusy } from './errors';
+import { hasViolations, type Row } from './violations';
+import { writeMark } from './write-mark';
 
 const MAX_COMPILED = 256;
 const POLL_MS = 4;
@@ -21,24 +23,17 @@ const ROLLBACK = fixedStatement('ROLLBACK');
 // Below this a power cut may undo a commit, and it cannot be raised inside a transaction.
 const DURABLE = plainStatement('PRAGMA synchronous = EXTRA');
 
-/** SQLite has no way to ask for pending violations, so the tables that may have some are read. */
-export const VIOLATIONS = fixedStatement(
-  `SELECT 1 FROM sqlite_master t CROSS JOIN pragma_foreign_key_check(t.name) ` +
-    `WHERE t.type = 'table' AND (SELECT foreign_keys FROM pragma_foreign_keys) AND ` +
-    `(t.sql LIKE '%DEFERRED%' OR (SELECT defer_foreign_keys FROM pragma_defer_foreign_keys)) LIMIT 1`,
-);
-
 /** The one connection of a SQLite unit. It waits for other processes on timers, not in SQLite. */
 export class SqliteSession implements Session {
   readonly isBroken = false;
   /** It runs no scripts, and a `COMMIT` on its own is refused before it gets here. */
   readonly wasCommittedByStatement = false;
-  /** Whether this transaction has run a statement that may write. */
-  hasWritten = false;
   readonly #log: QueryLog;
   readonly #fixed = new Map<string, Compiled>();
   readonly #plain = new Map<string, Compiled>();
   #readOnly = false;
+  /** What `writeMark` gave at `BEGIN`. It goes once one of our own statements may have written. */
+  #mark: string | undefined;
   #lockWaitMs: number | undefined;
   #isCancelled = false;
   #mustRollBack = false;
@@ -89,8 +84,15 @@ export class SqliteSession implements Session {
     const begin = (): MaybePromise<void> => this.#command(readOnly ? BEGIN : BEGIN_IMMEDIATE);
     return andThen(isDurable ? andThen(this.#command(DURABLE), begin) : begin(), () => {
       this.#readOnly = readOnly;
-      this.hasWritten = false;
+      // Only a transaction over several units asks, and each of those bounds its waits.
+      const mayBeAsked = mayDecide || this.#lockWaitMs !== undefined;
+      this.#mark = mayBeAsked ? writeMark(this.native, readOnly) : undefined;
     });
+  }
+
+  /** Whether this transaction may have written, be it through the driver's own handle. */
+  hasWritten(): boolean {
+    return this.#mark === undefined || this.#mark !== writeMark(this.native, this.#readOnly);
   }
 
   flush(): void {}
@@ -108,13 +110,10 @@ export class SqliteSession implements Session {
     return andThen(undone, () => this.releaseSavepoint(name));
   }
 
-  checkConstraints(): MaybePromise<void> {
-    if (!this.hasWritten) return undefined;
-    return andThen(this.execute(VIOLATIONS, undefined), ({ rows }) => {
-      if (rows.length === 0) return;
-      const code = 'SQLITE_CONSTRAINT_FOREIGNKEY';
-      throw this.#log.failed(Object.assign(new Error(FOREIGN_KEY_MESSAGE), { code }), 'COMMIT');
-    });
+  async checkConstraints(): Promise<void> {
+    if (!this.hasWritten() || !(await hasViolations((sql) => this.#ask(sql)))) return;
+    const code = 'SQLITE_CONSTRAINT_FOREIGNKEY';
+    throw this.#log.failed(Object.assign(new Error(FOREIGN_KEY_MESSAGE), { code }), 'COMMIT');
   }
 
   commit(): MaybePromise<boolean> {
@@ -152,6 +151,15 @@ export class SqliteSession implements Session {
     }
   }
 
+  /** For what is no work of the transaction's, and so neither a write nor to be refused as one. */
+  #ask(sql: string): Promise<Row[]> {
+    try {
+      return Promise.resolve(step(this.native.prepare(sql), []).rows as Row[]);
+    } catch (error) {
+      throw this.#log.failed(error, sql);
+    }
+  }
+
   #command(statement: Statement): MaybePromise<void> {
     this.#log.note(statement.sql);
     return andThen(this.#whenFree(statement), ignore);
@@ -166,6 +174,8 @@ export class SqliteSession implements Session {
     try {
       return this.#run(statement, values);
     } catch (error) {
+      // Under the application's query_only there is no write lock to take.
+      if (statement === BEGIN_IMMEDIATE && isReadOnlyRefusal(error)) return this.#whenFree(BEGIN);
       if (this.#mayRepeat(error, wasInTransaction)) return this.#poll(statement, values, runner);
       throw this.#log.failed(error, statement.sql, values, runner);
     }
@@ -206,9 +216,11 @@ export class SqliteSession implements Session {
 
   #run(statement: Statement, values: readonly unknown[] = []): Result {
     const compiled = this.#compile(statement);
-    if (compiled.readonly) return step(compiled, values);
-    this.hasWritten = true;
-    if (!this.#readOnly) return step(compiled, values);
+    if (compiled.readonly && !statement.mayWrite) return step(compiled, values);
+    if (!this.#readOnly) this.#mark = undefined;
+    if (!this.#readOnly || this.native.pragma('query_only', { simple: true })) {
+      return step(compiled, values);
+    }
     // Switching this makes SQLite recompile every statement, so it is on only when it will refuse.
     this.native.pragma('query_only = ON');
     try {

@@ -29,6 +29,6 @@ export function sqliteTwoPhase({ memory, readonly }: Database): TwoPhaseDialect 
     preparing: undefined,
     whyNoPrepare: 'SQLite',
     connectSpare: undefined,
-    hasWritten: (session) => (session as SqliteSession).hasWritten,
+    hasWritten: (session) => (session as SqliteSession).hasWritten(),
   };
 }

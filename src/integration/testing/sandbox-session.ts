@@ -3,7 +3,7 @@ import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
 import { toPromise } from '../../base/maybe-promise';
 import type { BeginOptions, Session } from '../../dialect/session';
-import type { Result, Statement } from '../../dialect/statement';
+import { plainStatement, type Result, type Statement } from '../../dialect/statement';
 import { NO_FRAME } from '../../transaction/context';
 import type { Unit } from '../../unit/unit';
 import type { SandboxPool } from './sandbox-pool';
@@ -50,25 +50,17 @@ export class SandboxSession implements Session {
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): Promise<Result> {
-    const { sql, kind } = statement;
-    if (kind === 'control') {
-      throw new TransactionStateError(
-        `BEGIN and COMMIT as SQL would end the sandbox. Use startTransaction().`,
-      );
-    }
-    if (this.#readOnly && kind === 'write') {
-      const refusal = new Error('cannot write in a read-only transaction');
-      throw new QueryFailedError(sql, values as unknown[], refusal);
-    }
+    this.#permit(statement, values);
     if (!this.inTransaction) return this.#autoCommit(() => this.execute(statement, values, runner));
     return this.#onReal(async () => {
       const result = await this.real.execute(statement, values, runner);
-      if (kind === 'write') this.#log.push({ write: [statement, values], isKept: false });
+      if (statement.mayWrite) this.#log.push({ write: [statement, values], isKept: false });
       return result;
     });
   }
 
-  stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
+  async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
+    this.#permit(plainStatement(sql, this.unit.dialect.querySql.syntax), values);
     return this.#onReal(() => this.real.stream(sql, values, runner));
   }
 
@@ -146,6 +138,18 @@ export class SandboxSession implements Session {
   // No other transaction can hold a lock, and the pool gives the connection on.
   boundLockWaits(): void {}
   release(): void {}
+
+  #permit({ sql, control, mayWrite }: Statement, values: readonly unknown[] | undefined): void {
+    if (control) {
+      throw new TransactionStateError(
+        `BEGIN and COMMIT as SQL would end the sandbox. Use startTransaction().`,
+      );
+    }
+    if (this.#readOnly && mayWrite) {
+      const refusal = new Error('cannot write in a read-only transaction');
+      throw new QueryFailedError(sql, values as unknown[], refusal);
+    }
+  }
 
   /** On PostgreSQL a failed statement would otherwise abort the whole sandbox. */
   async #autoCommit(run: () => Promise<Result>): Promise<Result> {
