@@ -18,10 +18,11 @@ import {
   silentRollback,
 } from './branch-errors';
 import type { HeldConnection } from './held-connection';
+import { watchLocks, type LockWatch } from './lock-watch';
 import type { Lease, Pool } from './pool';
+import type { Pools } from './pools';
 import type { Resource } from './resource';
 import { SavepointStack } from './savepoint-stack';
-import { watchForSelfBlock } from './self-block';
 
 /** Something to do on a connection while having it to oneself. */
 export type Action<T> = (session: Session, turns: Turns, branch?: UnitBranch) => MaybePromise<T>;

@@ -1,5 +1,5 @@
 import { TransactionStateError } from '../base/errors';
-import { attempt, ignore, type MaybePromise } from '../base/maybe-promise';
+import { andThen, attempt, ignore, toPromise, type MaybePromise } from '../base/maybe-promise';
 import type { Session } from '../dialect/session';
 import { bounded } from './bounded';
 import { Pool, type Lease } from './pool';

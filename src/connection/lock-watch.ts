@@ -2,6 +2,7 @@ import { WaitTimeoutError } from '../base/errors';
 import { clearTimeout, now, setTimeout } from '../base/timers';
 import { lockWaitTimedOut, suspectDeadlock } from '../dialect/error-kind';
 import type { LockView, Session } from '../dialect/session';
+import type { EnlistedBranch } from '../transaction/branch';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { Resource } from './resource';
 

@@ -1,7 +1,6 @@
-import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { clearInterval, setInterval, settlesWithin } from '../base/timers';
 import { HeldConnection } from './held-connection';
-import { Pool, type Claim } from './pool';
+import { Pool, type Lease } from './pool';
 import type { Resource } from './resource';
 
 /** Takes the place of a unit's pools, as a test's sandbox does. It has one connection. */

@@ -20,6 +20,7 @@ export async function sendAlone<T>(
         `rolled back: no later statement would be in it. Use runInTransaction() or a query runner.`,
     );
   } finally {
+    routeOf(runner)?.leaveStateToPool();
     await runner.release();
   }
 }

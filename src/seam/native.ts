@@ -1,4 +1,11 @@
 /** Makes the statements on the connection from `runner.connect()` go where the runner's own go. */
+import { TransactionStateError } from '../base/errors';
+import { andThen, attempt, ignore, isThenable, type MaybePromise } from '../base/maybe-promise';
+import type { Action } from '../connection/branch';
+import type { SendNative } from '../dialect/native';
+import type { Session } from '../dialect/session';
+import { plainStatement, type Statement } from '../dialect/statement';
+import type { Unit } from '../unit/unit';
 
 /** Runs a statement of a runner, as `Route.run` does. */
 export type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
@@ -15,7 +22,8 @@ export function nativeSender(unit: Unit, run: Run): SendNative {
         (value) => ({ value }),
         (error) => ({ error }),
       );
-    const answer = run(asNative(sql), (session) => andThen(session.flush(), () => send(session)));
+    const statement = asNative(plainStatement(sql, unit.dialect.querySql.syntax));
+    const answer = run(statement, (session) => andThen(session.flush(), () => send(session)));
     if (isNow && isThenable(answer)) {
       isAbandoned = true;
       answer.catch(ignore);
@@ -31,8 +39,9 @@ export function nativeSender(unit: Unit, run: Run): SendNative {
   };
 }
 
-/** `BEGIN` and `COMMIT` are let through. The branch notices if one has ended its transaction. */
-function asNative(sql: string): Statement {
-  const statement = plainStatement(sql);
-  return statement.kind === 'control' ? { ...statement, kind: 'other' } : statement;
+/** A lone `BEGIN` or `COMMIT` is let through, since the branch sees if it ends the transaction. */
+function asNative(statement: Statement): Statement {
+  const { control, isScript, first } = statement;
+  if (!control) return statement;
+  return { ...statement, kind: isScript || first.includes('chain') ? 'control' : 'other' };
 }

@@ -3,19 +3,28 @@ import {
   TransactionNotStartedError,
   type QueryRunner,
 } from 'typeorm';
-import { andThen, ensure, type MaybePromise } from '../base/maybe-promise';
+import { TransactionEndedError, TransactionRolledBackError } from '../base/errors';
+import { andThen, attempt, ensure, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
 import { Turns } from '../base/turns';
 import type { Action, UnitBranch } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
-import { changesSession, plainStatement, type Statement } from '../dialect/statement';
+import { plainStatement, type Statement } from '../dialect/statement';
 import { commit, rollback } from '../transaction/completion';
-import { NO_FRAME, suspend, type Frame, type TransactionLevel } from '../transaction/context';
+import {
+  NO_FRAME,
+  runInFrame,
+  suspend,
+  type Frame,
+  type TransactionLevel,
+} from '../transaction/context';
 import { admit, inFlight } from '../transaction/join';
 import { ManagedTransaction } from '../transaction/managed-transaction';
 import { checkOptions, type CallOptions } from '../transaction/options';
 import { startTrace } from '../transaction/trace';
+import { wroteInReadOnly } from '../unit/read-only';
 import type { Unit } from '../unit/unit';
+import { nativeSender, type Run } from './native';
 import { begunBy } from './transaction-events';
 
 const CONNECT = plainStatement('SELECT');
@@ -36,7 +45,8 @@ export class Route {
   #held: HeldConnection | undefined;
   /** The transaction in which the runner first set something on its connection. */
   #stateSince: ManagedTransaction | undefined;
-  #native: { readonly real: unknown; readonly level: unknown; readonly guarded: unknown } | undefined;
+  #native:
+    { readonly real: unknown; readonly level: unknown; readonly guarded: unknown } | undefined;
   #isMigrating = false;
   #turns: Turns | undefined;
 
@@ -132,12 +142,18 @@ export class Route {
     });
   }
 
-  #runInTransaction<T>(frame: LevelFrame, statement: Statement, action: Action<T>): MaybePromise<T> {
+  #runInTransaction<T>(
+    frame: LevelFrame,
+    statement: Statement,
+    action: Action<T>,
+  ): MaybePromise<T> {
     const { unit } = this;
     const { transaction } = frame.level;
     const usesReplica = this.isReplica && unit.pools.hasReplicas;
     const held = usesReplica ? undefined : this.#held;
-    if (!unit.leavesState(statement)) return unit.inTransaction(frame, statement, held, action);
+    // A DROP may be that of a temporary table.
+    const isOfState = unit.leavesState(statement) || statement.first[0] === 'drop';
+    if (!isOfState) return unit.inTransaction(frame, statement, held, action);
 
     const keep = (stateful: HeldConnection): void => {
       if (this.isReleased || this.#held?.hasState || stateful.isReplica !== usesReplica) return;
@@ -175,7 +191,13 @@ export class Route {
     const run: Run = (statement, action) => {
       // To TypeORM, releasing the one shared connection means nothing.
       if (route.isReleased && unit.dialect.isShared) route = new Route(unit, false);
-      return runInFrame(orOrigin(route.frame(), origin), () => route.run(statement, action));
+      const frame = orOrigin(route.frame(), origin);
+      const { transaction } = frame.level ?? {};
+      // On SQLite it is the session that keeps a transaction read-only, and this goes past it.
+      if (transaction?.readOnly && unit.dialect.isShared && statement.mayWrite) {
+        throw wroteInReadOnly(transaction.name, unit.name);
+      }
+      return runInFrame(frame, () => route.run(statement, action));
     };
     const guarded = unit.dialect.guard(real as object, nativeSender(unit, run));
     this.#native = { real, level: origin.level, guarded };

@@ -145,11 +145,15 @@ function settle(transaction: ManagedTransaction): MaybePromise<void> {
 }
 
 function finish(transaction: ManagedTransaction, outcome: Outcome): MaybePromise<void> {
-  const { hooks, hosts } = transaction;
-  transaction.outcomeKnown(outcome);
+  const released = transaction.outcomeKnown(outcome);
+  return released ? released.then(() => runHooks(transaction)) : runHooks(transaction);
+}
+
+function runHooks(transaction: ManagedTransaction): MaybePromise<void> {
+  const { hooks, hosts, outcome } = transaction;
   if (!hooks) return transaction.hooksRan();
   const frame = { ...NO_FRAME, suspended: transaction.suspendedWithIt };
-  return runInFrame(frame, () => hooks.runAfter(outcome, hosts[0])).then(() =>
+  return runInFrame(frame, () => hooks.runAfter(outcome!, hosts[0])).then(() =>
     transaction.hooksRan(),
   );
 }

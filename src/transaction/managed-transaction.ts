@@ -1,4 +1,5 @@
 import { TransactionStateError } from '../base/errors';
+import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { now } from '../base/timers';
 import type { EnlistedBranch } from './branch';
 import { currentFrame, type TransactionLevel } from './context';
@@ -113,12 +114,17 @@ export class ManagedTransaction implements Transaction {
   }
 
   /** Releases the connections before any hook runs, so that one can use them in a pool of one. */
-  outcomeKnown(outcome: Outcome): void {
+  outcomeKnown(outcome: Outcome): MaybePromise<void> {
     this.#outcome = outcome;
     this.root.outcomeKnown(outcome);
-    for (const branch of this.branches) branch.release();
+    let released: MaybePromise<void> = undefined;
+    for (const branch of this.branches) {
+      const cleaning = branch.release();
+      if (cleaning) released = andThen(released, () => cleaning);
+    }
     if (outcome !== 'committed') this.abortSignal();
     this.#onOutcome?.forEach((tell) => tell());
+    return released;
   }
 
   whenOutcomeKnown(): Promise<void> {

@@ -1,23 +1,24 @@
 import type { DataSource } from 'typeorm';
 import { TransactionStateError } from '../base/errors';
-import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { andThen, attempt, isThenable, lastly, type MaybePromise } from '../base/maybe-promise';
 import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
 import { UnitBranch, type Action } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
 import { JtaBranch } from '../connection/jta-branch';
+import { watchLocks } from '../connection/lock-watch';
 import { UnitParticipant } from '../connection/participant';
 import type { Claim, Pool } from '../connection/pool';
 import { Pools } from '../connection/pools';
 import type { Resource } from '../connection/resource';
-import { watchForSelfBlock } from '../connection/self-block';
 import type { Dialect } from '../dialect/dialect';
 import type { Session } from '../dialect/session';
-import type { Result, Statement } from '../dialect/statement';
+import { changesSession, type Result, type Statement } from '../dialect/statement';
 import { currentFrame, type Frame, type TransactionLevel } from '../transaction/context';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
 import type { UnitHost } from './host';
+import { wroteInReadOnly } from './read-only';
 
 type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
 
@@ -146,7 +147,7 @@ export class Unit implements Resource {
   }
 
   /** Refuses a statement that the calls above it have ruled out. */
-  permit({ level, unitLimits, readOnlyCall }: Frame, { kind, sql }: Statement): void {
+  permit({ level, unitLimits, readOnlyCall }: Frame, { kind, mayWrite, control }: Statement): void {
     for (const { name, units } of unitLimits) {
       if (units.some((allowed) => this.host.refersTo(allowed, this))) continue;
       const slip = units.find(
@@ -157,16 +158,14 @@ export class Unit implements Resource {
           `'${this.name}'. Add it to the units option.${slip ? didYouMean(slip, [this.name]) : ''}`,
       );
     }
-    if (readOnlyCall !== undefined && kind === 'write') {
+    if (readOnlyCall !== undefined && mayWrite) throw wroteInReadOnly(readOnlyCall, this.name);
+    if (!level || !control) return;
+    // The server's answers show when a script has ended the transaction, but by then it has run.
+    if (kind === 'control' || readOnlyCall !== undefined || level.transaction.readOnly) {
       throw new TransactionStateError(
-        `'${readOnlyCall}' is read-only, but tried to write to unit '${this.name}'. ` +
-          `Set readOnly: false on it, or move the write.`,
-      );
-    }
-    if (level && kind === 'control') {
-      throw new TransactionStateError(
-        `${/\w+/.exec(sql)?.[0]} was sent to unit '${this.name}' inside ${level.label}, which ` +
-          `begins and ends its own work. Use propagation 'NESTED' or 'REQUIRES_NEW' instead.`,
+        `${control.toUpperCase()} was sent to unit '${this.name}' inside ${level.label}, which ` +
+          `begins and ends its own work and cannot follow SQL that does. Use propagation ` +
+          `'NESTED' or 'REQUIRES_NEW' instead.`,
       );
     }
   }

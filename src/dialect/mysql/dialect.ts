@@ -7,6 +7,7 @@ import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
 import { silenced } from '../silenced';
 import type { Connection, Mysql2 } from './mysql2';
+import { guardConnection } from './native';
 import { mysqlQuerySql } from './query-sql';
 import { MysqlSession } from './session';
 import { Wire, type WireContext } from './wire';
@@ -19,11 +20,14 @@ interface Driver {
     readonly enableQueryTimeout?: boolean;
     readonly maxQueryExecutionTime?: number;
   };
-  createConnectionOptions(options: object, credentials: object): { connectionLimit?: unknown };
+  createConnectionOptions(
+    options: object,
+    credentials: object,
+  ): { connectionLimit?: unknown; resetOnRelease?: unknown };
 }
 
 const DEFAULT_POOL_SIZE = 10;
-const SETTINGS_SQL = `SHOW VARIABLES WHERE Variable_name IN ('version', 'transaction_isolation', 'tx_isolation')`;
+const SETTINGS_SQL = `SHOW VARIABLES WHERE Variable_name IN ('version', 'transaction_isolation', 'tx_isolation', 'completion_type')`;
 
 export async function openMysql({
   unit,
@@ -41,9 +45,13 @@ export async function openMysql({
   const server = Object.fromEntries(rows.map((row) => [row.Variable_name, row.Value]));
   const isolation = (server.transaction_isolation ?? server.tx_isolation)!.replace('-', ' ');
   const hasInnodbTables = /MariaDB|^5\./.test(server.version!);
+  const isChaining = (server.completion_type ?? 'NO_CHAIN') !== 'NO_CHAIN';
   const wireContext: WireContext = {
     mysql,
-    blocksSql: hasInnodbTables ? blocksByInnodbTables : blocksByPerformanceSchema,
+    lockWaitsSql: hasInnodbTables ? waitsInInnodbTables : waitsInPerformanceSchema,
+    isResetOnRelease: !!driver.createConnectionOptions(options, options).resetOnRelease,
+    // With either of these two left as it is, a write outside a transaction would succeed and be lost.
+    setUpSql: `SET autocommit = 1${isChaining ? ', completion_type = 0' : ''}`,
     timeout: options.enableQueryTimeout ? options.maxQueryExecutionTime : undefined,
   };
   const sessionContext = { unit, log: new QueryLog(dataSource) };
@@ -58,6 +66,7 @@ export async function openMysql({
     poolSize: sizeOf(options.replication?.master ?? options),
     replicaPoolSize: options.replication?.slaves.map(sizeOf).reduce((a, b) => a + b, 0) ?? 0,
     isShared: false,
+    takesNamedValues: true,
     isolation: (wanted) => wanted ?? (isolation as IsolationLevel),
     async connect(replica) {
       const runner = silentDriver.createQueryRunner(replica ? 'slave' : 'master');
@@ -67,26 +76,28 @@ export async function openMysql({
       await ready;
       return new MysqlSession(runner, wire, sessionContext);
     },
+    guard: guardConnection,
     twoPhase: undefined,
     close: ignore,
   };
 }
 
 /** These tables are a snapshot that may be old. It is fresh if it shows this very query. */
-function blocksByInnodbTables(threadId: number): string {
+function waitsInInnodbTables(): string {
   return (
-    `SELECT 1 FROM information_schema.INNODB_LOCK_WAITS w ` +
+    `SELECT waiter.trx_mysql_thread_id AS waiter, holder.trx_mysql_thread_id AS holder ` +
+    `FROM information_schema.INNODB_LOCK_WAITS w ` +
     `JOIN information_schema.INNODB_TRX holder ON holder.trx_id = w.blocking_trx_id ` +
     `JOIN information_schema.INNODB_TRX waiter ON waiter.trx_id = w.requesting_trx_id ` +
-    `WHERE holder.trx_query LIKE '%${randomUUID()}%' AND waiter.trx_mysql_thread_id = ${threadId}`
+    `JOIN information_schema.INNODB_TRX own ON own.trx_query LIKE '%${randomUUID()}%'`
   );
 }
 
-function blocksByPerformanceSchema(threadId: number): string {
+function waitsInPerformanceSchema(): string {
   return (
-    `SELECT 1 FROM performance_schema.data_lock_waits w ` +
+    `SELECT waiter.processlist_id AS waiter, holder.processlist_id AS holder ` +
+    `FROM performance_schema.data_lock_waits w ` +
     `JOIN performance_schema.threads holder ON holder.thread_id = w.blocking_thread_id ` +
-    `JOIN performance_schema.threads waiter ON waiter.thread_id = w.requesting_thread_id ` +
-    `WHERE holder.processlist_id = CONNECTION_ID() AND waiter.processlist_id = ${threadId}`
+    `JOIN performance_schema.threads waiter ON waiter.thread_id = w.requesting_thread_id`
   );
 }

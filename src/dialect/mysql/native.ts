@@ -1,4 +1,8 @@
 import type { EventEmitter } from 'node:events';
+import { toPromise } from '../../base/maybe-promise';
+import { warn } from '../../base/report';
+import { standInFor, type SendNative } from '../native';
+import type { Connection } from './mysql2';
 
 /** What mysql2 queues on a connection. */
 interface Command extends EventEmitter {
@@ -9,7 +13,15 @@ interface Command extends EventEmitter {
 type Native = Connection & { addCommand(command: Command): void };
 
 /** Each of these ends in `addCommand()`, on whatever it is called on. */
-const SENDERS = ['query', 'execute', 'prepare', 'beginTransaction', 'commit', 'rollback', 'promise'];
+const SENDERS = [
+  'query',
+  'execute',
+  'prepare',
+  'beginTransaction',
+  'commit',
+  'rollback',
+  'promise',
+];
 
 export function guardConnection(connection: object, send: SendNative): object {
   const members: Record<string, unknown> = {

@@ -1,15 +1,16 @@
 import { QueryFailedError, type QueryResult, type QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { driverErrorOf } from '../error-kind';
-import { effectOf, type Effect } from './effect';
+import type { LockView } from '../session';
+import { effectOf } from './effect';
 import { endsConnection } from './errors';
-import { killQuery, SERVER_SQL, serverIn } from './kill';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
+import { blockersOf, killQuery, SERVER_SQL, serverIn } from './spare';
 
 export interface WireContext {
   readonly mysql: Mysql2;
-  /** Gives a row if the connection with this id waits for a lock of the one that asks. */
-  blocksSql(threadId: number): string;
+  /** Gives the ids of each `waiter` for a row lock and its `holder`. */
+  lockWaitsSql(): string;
   /** mysql2's time-out for each statement, where TypeORM's `enableQueryTimeout` asks for one. */
   readonly timeout: number | undefined;
 }
@@ -17,7 +18,6 @@ export interface WireContext {
 /** The protocol's flags. */
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
-const MULTI_STATEMENTS = 0x10000;
 
 /** The server of each connection that has been set up. */
 const servers = new WeakMap<Connection, unknown>();
@@ -52,21 +52,18 @@ export class Wire {
     return (this.#status & IN_TRANSACTION) !== 0;
   }
 
-  /** Readies a connection that is new. */
+  /** Readies a connection that is new, or that has been changed since we last had it. */
   async setUp(): Promise<void> {
-    if (servers.has(this.native)) return;
+    const isKnown = servers.has(this.native);
+    const commitsAtOnce = ((this.native.serverStatus ?? AUTOCOMMIT) & AUTOCOMMIT) !== 0;
+    if (isKnown && commitsAtOnce && !this.context.isResetOnRelease) return;
     try {
-      // On a server that has it off, a write outside a transaction would succeed and be lost.
-      await this.#ask('SET autocommit = 1');
-      servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
+      await this.#ask(this.context.setUpSql);
+      if (!isKnown) servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
     } catch (error) {
       this.destroy();
       throw error;
     }
-  }
-
-  effectOf(sql: string): Effect {
-    return effectOf(sql, (this.native.config.clientFlags & MULTI_STATEMENTS) !== 0);
   }
 
   /**
@@ -79,10 +76,10 @@ export class Wire {
     try {
       result = await this.#ask(sql, values, asArrays);
     } catch (error) {
-      if (this.#status !== AUTOCOMMIT || this.effectOf(sql) !== 'none') await this.#probe();
+      if (this.#status !== AUTOCOMMIT || effectOf(sql) !== 'none') await this.#probe();
       throw error;
     }
-    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || this.effectOf(sql) !== 'none';
+    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || effectOf(sql) !== 'none';
     if (Array.isArray(result.raw) && mayHaveChanged) await this.#probe();
     return result;
   }
@@ -114,15 +111,14 @@ export class Wire {
     await this.#probe();
   }
 
-  /** Without the right to see locks the answer is no, and the server's own time-out ends the wait. */
-  async blocks(waiter: this): Promise<boolean> {
-    try {
-      const { records } = await this.send(this.context.blocksSql(waiter.native.threadId));
-      return records.length > 0;
-    } catch (error) {
-      if (this.isBroken) throw error;
-      return false;
-    }
+  get locks(): LockView {
+    const { native, context } = this;
+    const server = servers.get(native);
+    return {
+      database: server,
+      id: native.threadId,
+      blockers: () => blockersOf(context.mysql, native, server, context.lockWaitsSql()),
+    };
   }
 
   cancel(): void {

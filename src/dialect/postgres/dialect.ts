@@ -10,6 +10,7 @@ import { guardClient } from './native';
 import { defaultConnectTimeout } from './options';
 import { connectOnRealClock, optionsOf, type PgPool } from './pg-pool';
 import { postgresQuerySql } from './query-sql';
+import { sendReadOnly } from './read-only';
 import { describeServer } from './server';
 import { PostgresSession, type SessionContext } from './session';
 import { postgresTwoPhase } from './two-phase';
@@ -71,6 +72,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     querySql: postgresQuerySql,
     poolSize: master.options.max,
     replicaPoolSize: master.options.max * slaves.length,
+    sendReadOnly,
     isShared: false,
     isolation: (wanted) => {
       const level = wanted ?? server.isolation;

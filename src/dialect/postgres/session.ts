@@ -88,7 +88,7 @@ export class PostgresSession implements Session {
       if (asked) return asked.then(() => this.execute(statement, values, runner));
     }
     // pg sends these as simple queries, which may be scripts, or hold a $1 that stands for no value.
-    const needsSimple = !isFixed && !values?.length && /[;$]/.test(sql);
+    const needsSimple = !isFixed && !values?.length && (statement.isScript || sql.includes('$'));
     // A simple query is parsed whole, so an error in it would keep a BEGIN before it from running.
     if (needsSimple && this.#prelude.length > 0) {
       return this.flush()!.then(() => this.execute(statement, values, runner));

@@ -1,5 +1,6 @@
 import type { Database } from 'better-sqlite3';
 import type { Dialect, DialectContext } from '../dialect';
+import { guardDatabase } from './native';
 import { sqliteQuerySql } from './query-sql';
 import { SqliteSession } from './session';
 import { sqliteTwoPhase } from './two-phase';
@@ -25,6 +26,7 @@ export function openSqlite(context: DialectContext): Dialect {
       if (session.native !== driver.databaseConnection) session = open();
       return session.checkOut();
     },
+    guard: guardDatabase,
     twoPhase: sqliteTwoPhase(driver.databaseConnection),
     close() {
       if (session.native.open) session.native.pragma(`busy_timeout = ${ownTimeout}`);

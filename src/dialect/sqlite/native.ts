@@ -1,4 +1,6 @@
 import type { Database, Statement } from 'better-sqlite3';
+import { ensure } from '../../base/maybe-promise';
+import { standInFor, type SendNative } from '../native';
 
 type Method = (...args: unknown[]) => unknown;
 
