@@ -52,7 +52,7 @@ export class JtaBranch extends UnitBranch implements TwoPhaseBranch {
     if (session && !session.isBroken) {
       return this.bounded(session, this.participant.preparing.finish(session, id, commit));
     }
-    this.release();
+    void this.release();
     return this.participant.finishPrepared(id, commit);
   }
 }

@@ -106,5 +106,5 @@ function optionsIn(args: unknown[]): SaveOptions | undefined {
 }
 
 function isInRawTransaction({ queryRunner }: EntityManager): boolean {
-  return routeOf(queryRunner)?.isInRawTransaction ?? false;
+  return routeOf(queryRunner)?.connection.isInRawTransaction ?? false;
 }

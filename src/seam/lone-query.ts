@@ -14,13 +14,13 @@ export async function sendAlone<T>(
   const runner = unit.dataSource.createQueryRunner();
   try {
     const result = await send(runner);
-    if (!routeOf(runner)?.isInRawTransaction) return result;
+    if (!routeOf(runner)?.connection.isInRawTransaction) return result;
     throw new TransactionStateError(
       `SQL sent to unit '${unit.name}' without a query runner left a transaction open, which is ` +
         `rolled back: no later statement would be in it. Use runInTransaction() or a query runner.`,
     );
   } finally {
-    routeOf(runner)?.leaveStateToPool();
+    routeOf(runner)?.connection.leaveStateToPool();
     await runner.release();
   }
 }

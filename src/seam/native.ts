@@ -5,14 +5,48 @@ import type { Action } from '../connection/branch';
 import type { SendNative } from '../dialect/native';
 import type { Session } from '../dialect/session';
 import { plainStatement, type Statement } from '../dialect/statement';
+import { NO_FRAME, runInFrame, type Frame } from '../transaction/context';
+import { wroteInReadOnly } from '../unit/read-only';
 import type { Unit } from '../unit/unit';
+import { orOrigin, Route } from './route';
 
-/** Runs a statement of a runner, as `Route.run` does. */
-export type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
-
+type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
 type Answer<T> = { readonly value: T } | { readonly error: unknown };
 
-export function nativeSender(unit: Unit, run: Run): SendNative {
+/** TypeORM gives the same object at each call. */
+const lastGiven = new WeakMap<Route, { real: unknown; level: unknown; guarded: object }>();
+
+export function connectGuarded(route: Route): MaybePromise<unknown> {
+  const { unit } = route;
+  const origin = route.frame();
+  return andThen(route.connect(), (real) => {
+    if (!unit.dialect.guard) return real;
+    const last = lastGiven.get(route);
+    if (last && last.real === real && last.level === origin.level) return last.guarded;
+    const guarded = unit.dialect.guard(real as object, sender(unit, runner(route, origin)));
+    lastGiven.set(route, { real, level: origin.level, guarded });
+    return guarded;
+  });
+}
+
+/** Where the context is lost, the connection belongs to the transaction in which it was asked for. */
+function runner(route: Route, origin: Frame): Run {
+  const { unit } = route;
+  const { isShared } = unit.dialect;
+  return (statement, action) => {
+    // To TypeORM, releasing the one shared connection means nothing.
+    if (route.isReleased && isShared) route = runInFrame(NO_FRAME, () => new Route(unit, false));
+    const frame = orOrigin(route.frame(), origin);
+    const transaction = frame.level?.transaction;
+    // On SQLite it is the session that keeps a transaction read-only, and this goes past it.
+    if (isShared && transaction?.readOnly && statement.mayWrite) {
+      throw wroteInReadOnly(transaction.name, unit.name);
+    }
+    return runInFrame(frame, () => route.run(statement, action));
+  };
+}
+
+function sender(unit: Unit, run: Run): SendNative {
   return <T>(sql: string, use: (native: unknown) => MaybePromise<T>, isNow = false) => {
     let isAbandoned = false;
     // Its failure is left to the database, as the caller may have a savepoint of its own.

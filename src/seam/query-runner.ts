@@ -5,6 +5,7 @@ import { plainStatement, type Result } from '../dialect/statement';
 import type { Unit } from '../unit/unit';
 import { sendThrough } from './execute';
 import { ROUTE, type RoutedRunner } from './lookup';
+import { connectGuarded } from './native';
 import { Route } from './route';
 import { openStream } from './stream';
 
@@ -44,7 +45,7 @@ export function runnerFactory(
 
     // TypeORM's constructor assigns these two.
     get isTransactionActive(): boolean {
-      return this[ROUTE].frame().level !== undefined || this[ROUTE].isInRawTransaction;
+      return this[ROUTE].frame().level !== undefined || this[ROUTE].connection.isInRawTransaction;
     }
     set isTransactionActive(_: boolean) {}
     get isReleased(): boolean {
@@ -53,7 +54,7 @@ export function runnerFactory(
     set isReleased(_: boolean) {}
 
     connect(): Promise<unknown> {
-      return toPromise(() => this[ROUTE].connect());
+      return toPromise(() => connectGuarded(this[ROUTE]));
     }
 
     release(): Promise<void> {

@@ -5,6 +5,7 @@ import { runInFrame, type Frame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { WriteProgress } from '../transaction/write-progress';
+import type { RunnerConnection } from '../unit/runner-connection';
 import type { Unit } from '../unit/unit';
 
 type TransactionEvent = `${'Before' | 'After'}Transaction${'Start' | 'Commit' | 'Rollback'}`;
@@ -21,7 +22,7 @@ export function hearsTransactions({ subscribers }: DataSource): boolean {
 interface BeginnerRoute {
   readonly unit: Unit;
   reaches(branch: UnitBranch): boolean;
-  withoutKeeping(use: () => Promise<void>): Promise<void>;
+  readonly connection: RunnerConnection;
 }
 
 const sharedData = new WeakMap<ManagedTransaction, ObjectLiteral>();
@@ -58,7 +59,7 @@ export function announceTransaction(
     };
     const beginner = beginners.get(transaction);
     if (beginner?.route.reaches(branch))
-      return beginner.route.withoutKeeping(() => broadcast(beginner.runner));
+      return beginner.route.connection.withoutKeeping(() => broadcast(beginner.runner));
     const runner = dataSource.createQueryRunner();
     runner.data = dataOf(transaction);
     try {

@@ -131,7 +131,7 @@ export class Unit implements Resource {
       const result = action(session);
       const watch = isThenable(result) && watchLocks(this, session, frame.suspended);
       if (!watch) return result;
-      return lastly(result as Promise<T>, () => watch.stop()).catch((error: unknown) => {
+      return lastly(result, () => watch.stop()).catch((error: unknown) => {
         throw watch.explain(error);
       });
     });

@@ -11,6 +11,9 @@ export interface WireContext {
   readonly mysql: Mysql2;
   /** Gives the ids of each `waiter` for a row lock and its `holder`. */
   lockWaitsSql(): string;
+  /** The driver's pool puts each connection back to the server's settings. */
+  readonly isResetOnRelease: boolean;
+  readonly setUpSql: string;
   /** mysql2's time-out for each statement, where TypeORM's `enableQueryTimeout` asks for one. */
   readonly timeout: number | undefined;
 }

@@ -11,8 +11,8 @@ interface Config {
   readonly cursor?: Config;
   callback?: Callback;
   submit?: unknown;
-  handleError(error: unknown, connection: unknown): void;
-  handleReadyForQuery(connection: unknown): void;
+  handleError: (...args: unknown[]) => void;
+  handleReadyForQuery: (...args: unknown[]) => void;
 }
 
 /** pg's `query()` gives a promise, calls back, or gives back a cursor or a COPY stream. */
@@ -21,7 +21,7 @@ export function guardClient(client: object, send: SendNative): object {
     const config = typeof given === 'string' ? undefined : given;
     const sql = config ? (config.text ?? config.cursor?.text ?? '') : (given as string);
     const run = (use: (query: Query) => Promise<unknown>): Promise<unknown> =>
-      toPromise(() => send(sql, (native) => use((native as Client).query.bind(native) as Query)));
+      toPromise(() => send(sql, (native) => use((native as Client).query.bind(native))));
 
     if (typeof config?.submit === 'function') {
       let isSubmitted = false;
@@ -53,8 +53,8 @@ function isCallback(value: unknown): value is Callback {
 function untilEnded(config: Config, submit: () => unknown): Promise<void> {
   return new Promise((resolve) => {
     for (const name of ['handleError', 'handleReadyForQuery'] as const) {
-      const handle = config[name].bind(config) as (...args: unknown[]) => void;
-      config[name] = (...args: unknown[]) => (resolve(), handle(...args));
+      const handle = config[name].bind(config);
+      config[name] = (...args) => (resolve(), handle(...args));
     }
     submit();
   });
