@@ -6,7 +6,7 @@ import { ConfigurationError, WaitTimeoutError } from '../../base/errors';
 import { currentRequests } from '../../container/contexts';
 import { ScopeError } from '../../container/errors';
 import { outsideTransaction } from '../../transaction/context';
-import { answerPlainly } from './held-response';
+import { answerPlainly } from './head';
 import { Lifetime } from './lifetime';
 import type { Plan } from './options';
 import { RequestTransaction } from './transaction';
@@ -80,6 +80,7 @@ export class Exchange {
   /** Runs a handler. If it gives a promise, that is its work, unless `willAnswer` says there is more. */
   handle<T>(handler: () => T, willAnswer?: (value: unknown) => boolean): T {
     const endTurn = this.#lifetime.nextTurn();
+    this.#transaction?.handlerStarts();
     const result = this.resume(handler);
     if (isPromise(result)) {
       this.#lifetime.waitFor(result.then((value) => willAnswer?.(value) || endTurn()));

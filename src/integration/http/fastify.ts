@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Container } from '../../application/application';
 import { ConfigurationError } from '../../base/errors';
 import { Exchange } from './exchange';
-import { answerPlainly, copyOf } from './held-response';
+import { answerPlainly, copyOf } from './head';
 import { planner, type RequestScopeOptions } from './options';
 
 /** The part of Fastify's request that every function in the options can count on. */

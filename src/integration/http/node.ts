@@ -4,7 +4,7 @@ import { aFunction } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
 import { report } from '../../base/report';
 import { Exchange } from './exchange';
-import { answerPlainly } from './held-response';
+import { answerPlainly } from './head';
 import { planner, type RequestScopeOptions } from './options';
 import { httpStatusOf } from './status';
 
