@@ -1,3 +1,4 @@
+import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 import { connect } from 'node:net';
@@ -164,15 +165,13 @@ describe.each(SERVER_NAMES)('the request scope in %s', (name) => {
 
 /** Records the timers that are set from now on. */
 function watchTimers() {
-  const real = setTimeout;
   const made: any[] = [];
-  globalThis.setTimeout = ((...args: Parameters<typeof real>) => {
-    made.push(real(...args));
-    return made.at(-1);
-  }) as typeof real;
+  const hook = createHook({
+    init: (_id, type, _trigger, timer) => void (type === 'Timeout' && made.push(timer)),
+  }).enable();
   // Node marks one that has fired or been cleared. Were it to stop, all would count as live.
   const live = () => made.filter((timer) => !timer._destroyed).length;
-  return { made, live, stop: () => (globalThis.setTimeout = real) };
+  return { made, live, stop: () => hook.disable() };
 }
 
 test('10 000 requests, some aborted, and 200 abandoned conversations leave no bean, connection or timer', async () => {
