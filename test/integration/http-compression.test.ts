@@ -67,7 +67,8 @@ const WAYS: Record<string, (response: express.Response, chunks: string[]) => unk
   async drain(response, chunks) {
     response.writeHead(response.statusCode, { 'x-head': ['a', 'b'] });
     for (const chunk of chunks) if (!response.write(chunk)) await once(response, 'drain');
-    await once(response.end(), 'finish');
+    response.end();
+    await once(response, 'finish');
   },
   async flush(response, chunks) {
     response.flushHeaders();
@@ -142,7 +143,8 @@ describe.each([
   test('an event that is flushed during the commit arrives while the stream stays open', async () => {
     const received = gate();
     const { url } = await serve(order, true, async (_, response) => {
-      response.type('text/event-stream').write('data: 1\n\n');
+      response.type('text/event-stream').flushHeaders();
+      response.write('data: 1\n\n');
       response.flush();
       await received;
       response.end();

@@ -1,9 +1,11 @@
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type ServerResponse } from 'node:http';
+import { connect } from 'node:http2';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { finished, pipeline } from 'node:stream/promises';
 import express from 'express';
 import fastify from 'fastify';
@@ -14,6 +16,9 @@ import { expressScope, fastifyScope, httpScope } from 'typeorm-units/http';
 import { Note, useNotes } from '../support/notes';
 import { eventually, gate, nextTurn, sleep } from '../support/timing';
 import { byStatus, listen, SERVER_NAMES, SERVERS, type Call } from './http-servers';
+
+/** The copy that Express uses, as loggers do. */
+const onFinished = jest.requireActual<(...args: unknown[]) => void>('on-finished');
 
 const CHUNK = 'x'.repeat(100_000);
 const CHUNKS = Array.from({ length: 20 }, () => CHUNK);
@@ -123,11 +128,15 @@ describe('on SQLite', () => {
 
     test("a @Transactional handler can await the framework's own way to stream, and nothing leaves meanwhile", async () => {
       let sent;
-      const { ask } = await serve(name, ({ request, stream }) =>
-        around(() =>
-          stream(Readable.from(CHUNKS)).then(() => (sent = request.socket.bytesWritten)),
-        ),
+      const { ask } = await serve(name, ({ request: { url, socket }, stream }) =>
+        around(async () => {
+          const before = socket.bytesWritten;
+          await stream(Readable.from(CHUNKS));
+          sent = socket.bytesWritten - before;
+          if (url === '/?throw') throw new Error('afterwards');
+        }),
       );
+      expect([(await ask('/?throw')).status, await stored()]).toEqual([500, []]);
       const { status, body } = await ask();
       expect([status, body === BODY, sent, await stored()]).toEqual([200, true, 0, ['a', 'b']]);
     });
@@ -249,13 +258,27 @@ describe('on SQLite', () => {
     expect([(await ask()).status, await stored()]).toEqual([500, []]);
   });
 
+  test('a @Transactional handler can stream over HTTP/2', async () => {
+    await open();
+    const server = fastify({ http2: true });
+    fastifyScope(app, server, { transaction: true });
+    server.get('/', (_, reply) => runInTransaction(async () => reply.send(Readable.from(CHUNKS))));
+    const client = connect(await server.listen({ host: '127.0.0.1', port: 0 }));
+    try {
+      expect((await text(client.request({ ':path': '/' }))) === BODY).toBe(true);
+    } finally {
+      client.destroy();
+      await server.close();
+    }
+  });
+
   test("a @Transactional handler can await sendFile's callback, and a logger learns only of what was sent", async () => {
     await open();
     const root = mkdtempSync(join(tmpdir(), 'held-'));
     const logged: number[] = [];
     const server = express()
       .use(expressScope(app, { transaction: true }), (_, response, next) => {
-        require('on-finished')(response, () => logged.push(response.statusCode));
+        onFinished(response, () => logged.push(response.statusCode));
         next();
       })
       .get('/', ({ query }, response) =>

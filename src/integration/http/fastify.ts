@@ -19,6 +19,8 @@ interface Reply {
   getHeaders(): object;
   headers(headers: object): unknown;
   removeHeader(name: string): unknown;
+  getHeader(name: string): unknown;
+  removeTrailer(name: string): unknown;
   code(status: number): unknown;
   send(payload: unknown): unknown;
   then: (...callbacks: unknown[]) => void;
@@ -100,6 +102,9 @@ function answerWith(error: unknown, exchange: Exchange, reply: Reply, headers: o
     exchange.report(error);
     return answerPlainly(reply.raw, statusCode);
   }
+  const trailers = reply.getHeader('trailer');
+  if (typeof trailers === 'string')
+    for (const name of trailers.split(' ')) reply.removeTrailer(name);
   for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name);
   reply.headers(headers);
   reply.code(statusCode);

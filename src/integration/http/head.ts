@@ -3,13 +3,16 @@ import { STATUS_CODES, type OutgoingHttpHeaders, type ServerResponse } from 'nod
 /** A response's status and headers at one moment. */
 export interface Head {
   readonly statusCode: number;
-  readonly statusMessage: string;
+  readonly statusMessage?: string;
   readonly headers: OutgoingHttpHeaders;
 }
 
 export function headOf(response: ServerResponse): Head {
-  const { statusCode, statusMessage } = response;
-  return { statusCode, statusMessage, headers: copyOf(response.getHeaders()) };
+  const head = { statusCode: response.statusCode, headers: copyOf(response.getHeaders()) };
+  // HTTP/2 has no status message, and warns whoever asks for it.
+  return response.req.httpVersionMajor < 2
+    ? { ...head, statusMessage: response.statusMessage }
+    : head;
 }
 
 /** A further cookie may be pushed onto the very list that holds the earlier ones. */

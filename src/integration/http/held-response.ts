@@ -156,7 +156,10 @@ export class HeldResponse {
   }
 
   #hold(name: OutputName, args: unknown[]): unknown {
-    const { response, holder, isEmpty } = this;
+    const { response, holder } = this;
+    // As Node does, so that compression after us decides now on what it does with the body.
+    if (name === 'flushHeaders' && this.isEmpty) response.writeHead(response.statusCode);
+    const { isEmpty } = this;
     if (this.hasEnd || name === (isEmpty ? 'flush' : 'writeHead')) return this.#ignore(name, args);
 
     const call = new Output(name, args);
