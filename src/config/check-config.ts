@@ -30,6 +30,8 @@ const DEFAULTS = {
   validation: true,
   maxPageSize: 1000,
   preparedStatements: true,
+  lateWork: 'refuse',
+  dirtyReads: false,
 } as const;
 
 const CHECKS: Record<keyof UnitsConfig, Check> = {
@@ -44,6 +46,8 @@ const CHECKS: Record<keyof UnitsConfig, Check> = {
   currentUser: aFunction,
   maxPageSize: aCount,
   preparedStatements: aBoolean,
+  lateWork: oneOf(['refuse', 'run']),
+  dirtyReads: aBoolean,
 };
 
 const aClassList: Check = (value, refuse) => {

@@ -36,8 +36,12 @@ export interface UnitsConfig {
   readonly currentUser?: () => unknown;
   /** The largest page that a repository gives. Default 1 000. */
   readonly maxPageSize?: number;
-  /** Set false behind a pooler that cannot keep named statements. Default true. */
+  /** Whether PostgreSQL keeps reads and writes by key prepared, if no pooler is seen. Default true. */
   readonly preparedStatements?: boolean;
+  /** What becomes of a statement that comes after its transaction has committed. Default `'refuse'`. */
+  readonly lateWork?: 'refuse' | 'run';
+  /** Lets a read on SQLite see another transaction's uncommitted rows, and not wait. Default false. */
+  readonly dirtyReads?: boolean;
 }
 
 /** A config that has been checked, with its defaults filled in. */
