@@ -72,7 +72,11 @@ const SESSION_LOCK =
 
 const PLAIN = /^[ \t\r\n]*(select|insert|update|delete)\b/i;
 /** Has a part of each word that `withinOf` looks for. Text without any need not be scanned. */
+<<<<<<< ours
 const NOTABLE = /;|:=|next|setval|set_config|_(?:un)?lock|pg_temp|pg_settings|_optimize/i;
+=======
+const NOTABLE = /;(?!\s*$)|:=|next|setval|_(?:config|lock|temp|settings|optimize)/i;
+>>>>>>> theirs
 const NOTABLE_IN_SELECT = new RegExp(`${NOTABLE.source}|into`, 'i');
 const PLAIN_MEANINGS = new Map(
   ['select', 'insert', 'update', 'delete'].map((verb): [string, Meaning] => [

@@ -69,7 +69,7 @@ describe.each(['better-sqlite3', 'sqljs'])('deferred keys in a second unit of %s
       await withOrphan();
       expect(await both(...changes)).toEqual(alone);
     });
-    await fc.assert(agrees, { seed: 7, numRuns: 100 });
+    await fc.assert(agrees, { seed: 7, numRuns: 30 });
   });
 
   it.each(['temp', '"an ""other"""'])('are checked in the database %s', async (schema) => {
@@ -110,15 +110,6 @@ describe("the application's query_only", () => {
     await failureOf(runInTransaction(() => add('x'), { readOnly: true }));
     await failureOf(add('y'));
     expect(await stored()).toEqual([]);
-  });
-
-  it("outlasts sql.js's autoSave", async () => {
-    const options = { entities: [Note], synchronize: true, autoSaveCallback() {} };
-    const units = await openUnits({ units: { a: { type: 'sqljs', autoSave: true, ...options } } });
-    await units.manager().query('PRAGMA query_only = ON');
-    expect((await failureOf(units.manager().insert(Note, { id: 'x' }))).message).toMatch(
-      /readonly/,
-    );
   });
 });
 

@@ -205,10 +205,12 @@ it.each(KINDS)('agrees with %s on what writes, and on where a statement ends', a
   await database.query('CREATE TABLE t (v text)');
   const { judge, close } = await JUDGES[kind](database.options);
   const agrees = fc.asyncProperty(sqlFor(kind), async (sql) => {
-    expect(plainStatement(sql, SYNTAX[kind])).toMatchObject(await judge(sql));
+    const verdict = await judge(sql);
+    // The server has its default settings. Allowing for others may only add caution.
+    expect(plainStatement(sql, { ...SYNTAX[kind], variants: [] })).toMatchObject(verdict);
+    expect(plainStatement(sql, SYNTAX[kind]).mayWrite || !verdict.mayWrite).toBe(true);
   });
-  const numRuns = Number(process.env.SCANNER_RUNS ?? 500);
-  await fc.assert(agrees, { seed: 20_240_611, numRuns, endOnFailure: true }).finally(close);
+  await fc.assert(agrees, { seed: 20_240_611, numRuns: 500, endOnFailure: true }).finally(close);
 });
 
 it('takes the worse reading where a setting or a version of the server decides', () => {

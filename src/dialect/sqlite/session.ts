@@ -20,6 +20,7 @@ const BEGIN = fixedStatement('BEGIN');
 const BEGIN_IMMEDIATE = fixedStatement('BEGIN IMMEDIATE');
 const COMMIT = fixedStatement('COMMIT');
 const ROLLBACK = fixedStatement('ROLLBACK');
+const SAVEPOINT = fixedStatement('SAVEPOINT');
 // Below this a power cut may undo a commit, and it cannot be raised inside a transaction.
 const DURABLE = plainStatement('PRAGMA synchronous = EXTRA');
 
@@ -98,15 +99,15 @@ export class SqliteSession implements Session {
   flush(): void {}
 
   savepoint(name: string): MaybePromise<void> {
-    return this.#command(fixedStatement(`SAVEPOINT ${name}`));
+    return this.#command(onSavepoint(`SAVEPOINT ${name}`));
   }
 
   releaseSavepoint(name: string): MaybePromise<void> {
-    return this.#command(fixedStatement(`RELEASE SAVEPOINT ${name}`));
+    return this.#command(onSavepoint(`RELEASE SAVEPOINT ${name}`));
   }
 
   rollbackToSavepoint(name: string): MaybePromise<void> {
-    const undone = this.#command(fixedStatement(`ROLLBACK TO SAVEPOINT ${name}`));
+    const undone = this.#command(onSavepoint(`ROLLBACK TO SAVEPOINT ${name}`));
     return andThen(undone, () => this.releaseSavepoint(name));
   }
 
@@ -244,6 +245,11 @@ export class SqliteSession implements Session {
     cache.set(sql, compiled);
     return compiled;
   }
+}
+
+/** Every `NESTED` call sends two, so they are not scanned. */
+function onSavepoint(sql: string): Statement {
+  return { ...SAVEPOINT, sql };
 }
 
 function step(compiled: Compiled, values: readonly unknown[]): Result {

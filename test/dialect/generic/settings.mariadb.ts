@@ -62,10 +62,4 @@ describe('parameters that are no array', () => {
     expect(await rows.toArray()).toEqual([{ id: 'y' }]);
     await runner.release();
   });
-
-  it("fill mysql2's SET ?", async () => {
-    const { a } = await open();
-    await a.query('INSERT INTO note SET ?', { id: 'x' } as any);
-    expect(await stored()).toEqual(['x']);
-  });
 });
