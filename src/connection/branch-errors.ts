@@ -34,12 +34,20 @@ export function silentRollback({ label, unit }: Place): TransactionRolledBackErr
 }
 
 export function lostAnswer({ label, unit }: Place, cause: unknown): OutcomeUnknownError {
+  const what =
+    cause instanceof OutcomeUnknownError
+      ? `got no firm answer to COMMIT on unit '${unit}': ${cause.message}`
+      : `lost the answer to COMMIT on unit '${unit}': ${messageOf(cause)}.`;
   return new OutcomeUnknownError(
-    `The ${label} lost the answer to COMMIT on unit '${unit}': ` +
-      `${messageOf(cause)}. It may or may not be stored. Read the data back before you ` +
-      `repeat the work.`,
+    `The ${label} ${what} It may or may not be stored. Read the data back before you repeat the work.`,
     { cause },
   );
+}
+
+export function unconfirmed(cause: unknown): OutcomeUnknownError {
+  return new OutcomeUnknownError('its synchronous standby has not confirmed what it holds', {
+    cause,
+  });
 }
 
 export function alreadyEnded({ label, unit }: Place, state: BranchState): TransactionStateError {

@@ -1,10 +1,12 @@
-import { ConfigurationError, WaitTimeoutError } from '../base/errors';
+import { randomUUID } from 'node:crypto';
+import { ConfigurationError, OutcomeUnknownError, WaitTimeoutError } from '../base/errors';
 import { isReadOnlyRefusal } from '../dialect/error-kind';
 import type { Session } from '../dialect/session';
 import { plainStatement } from '../dialect/statement';
 import type { Preparing, TwoPhaseDialect } from '../dialect/two-phase';
 import type { Decision, FinishResult, Participant } from '../strategy/participant';
 import { bounded } from './bounded';
+import { unconfirmed } from './branch-errors';
 import type { Pools } from './pools';
 import type { Resource } from './resource';
 
@@ -12,11 +14,13 @@ import type { Resource } from './resource';
 const PROBE_WAIT_MS = 1000;
 /** The pool is given this long before a spare connection is opened. */
 const POOL_WAIT_MS = 500;
+const LOOK = 'typeorm_units_look';
 
 /** The work that `jta` and recovery do on a unit outside any transaction of the application's. */
 export class UnitParticipant implements Participant {
   identity: string | undefined;
   lacksRights = false;
+  hasUnconfirmedTables = false;
   /** The role of the pool's connections, which is read with the identity. */
   role: string | undefined;
 
@@ -52,7 +56,7 @@ export class UnitParticipant implements Participant {
 
   /** A standby or a read-only role shares its primary's identity, but can give no verdict. */
   async readIdentity(): Promise<string | undefined> {
-    const { tables, preparing } = this.sql;
+    const { tables, preparing, replication } = this.sql;
     return this.#use(async (session) => {
       this.role ??= await preparing?.currentRole(session);
       const access = await tables.access(session);
@@ -61,12 +65,23 @@ export class UnitParticipant implements Participant {
         throw new ConfigurationError(`its decision table can no longer be written to (${access})`);
       }
       this.lacksRights = access === 'denied';
-      return (this.identity = access === 'usable' ? await tables.readIdentity(session) : undefined);
+      const identity = access === 'usable' ? await tables.readIdentity(session) : undefined;
+      if (replication && identity && identity !== this.identity) this.hasUnconfirmedTables = true;
+      return (this.identity = identity);
     });
   }
 
-  async createTables(): Promise<void> {
-    if (this.identity || (await this.#hasTables())) return;
+  async createTables(waitMs = Infinity): Promise<void> {
+    if (this.identity && !this.hasUnconfirmedTables) return;
+    if (!(await this.#hasTables())) await this.#create();
+    if (!this.identity || !this.hasUnconfirmedTables) return;
+    const read = (session: Session): Promise<unknown> => this.sql.tables.readIdentity(session);
+    if ((await this.#confirmed({ waitMs }, read)) === this.identity) {
+      this.hasUnconfirmedTables = false;
+    }
+  }
+
+  async #create(): Promise<void> {
     try {
       await this.#inTransaction({ mayDecide: true }, async (session) => {
         for (const sql of this.sql.tables.createSql()) {
@@ -88,7 +103,7 @@ export class UnitParticipant implements Participant {
   /** A SELECT would miss a row that is yet to commit; an INSERT of the same key waits for it. */
   probe(id: string): Promise<boolean> {
     const lockWaitMs = Math.min(this.resource.waitTimeoutMs, PROBE_WAIT_MS);
-    const found = this.#inTransaction({ lockWaitMs }, async (session) => {
+    const found = this.#confirmed({ lockWaitMs }, async (session) => {
       return !(await this.sql.tables.tryInsert(session, id));
     });
     return found.catch((cause: unknown) => {
@@ -108,9 +123,11 @@ export class UnitParticipant implements Participant {
     });
   }
 
-  async listPrepared(): Promise<string[]> {
+  async listPrepared({ confirmed } = { confirmed: false }): Promise<string[]> {
     const { preparing } = this.sql;
-    return preparing ? this.#use((session) => preparing.list(session)) : [];
+    if (!preparing) return [];
+    const list = (session: Session): Promise<string[]> => preparing.list(session);
+    return confirmed ? this.#confirmed({}, list) : this.#use(list);
   }
 
   finishPrepared(id: string, commit: boolean): Promise<FinishResult> {
@@ -121,9 +138,36 @@ export class UnitParticipant implements Participant {
     return this.#use((session) => this.preparing.didCommit(session, receipt));
   }
 
+  /**
+   * Gives what `look` saw, once the synchronous standbys have it too. They get the log in order, so
+   * a later commit that they acknowledge proves it. That commit is in the same transaction, since
+   * after a failover another would vouch for a different server. What `look` writes is undone.
+   */
+  #confirmed<T>(
+    { lockWaitMs, waitMs = Infinity }: { lockWaitMs?: number; waitMs?: number },
+    look: (session: Session) => Promise<T>,
+  ): Promise<T> {
+    const { replication, tables } = this.sql;
+    return this.#inTransaction({ lockWaitMs }, async (session) => {
+      if (!replication || !(await replication.isSynchronous(session))) return look(session);
+      await session.savepoint(LOOK);
+      const seen = await look(session);
+      // Only a transaction that has written waits for a standby, even if it undid the write.
+      await tables.tryInsert(session, randomUUID());
+      await session.rollbackToSavepoint(LOOK);
+      await replication.demand(session);
+      try {
+        await bounded(session, session.commit(), Math.min(waitMs, this.resource.waitTimeoutMs));
+      } catch (error) {
+        throw error instanceof OutcomeUnknownError ? unconfirmed(error) : error;
+      }
+      return seen;
+    });
+  }
+
   /** Rolls back whatever `work` has not committed. */
   #inTransaction<T>(
-    { lockWaitMs, mayDecide = false }: { lockWaitMs?: number; mayDecide?: boolean },
+    { lockWaitMs, mayDecide = false }: { lockWaitMs?: number | undefined; mayDecide?: boolean },
     work: (session: Session) => Promise<T>,
   ): Promise<T> {
     return this.#use(async (session) => {

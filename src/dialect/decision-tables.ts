@@ -17,7 +17,7 @@ interface TableSql {
   readonly placeholder: (position: number) => string;
   /** Gives one row with the column `access` if both tables exist, and none otherwise. */
   readonly access: string;
-  /** Ends an `INSERT` whose commit must be on disk before it is acknowledged. */
+  /** Ends an `INSERT` whose commit must be on disk, and on the standbys, before it is acknowledged. */
   readonly durably: string;
 }
 

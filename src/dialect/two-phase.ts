@@ -14,7 +14,16 @@ export interface TwoPhaseDialect {
   readonly whyNoPrepare: string | undefined;
   /** Opens a connection outside the pool, which `release()` closes. */
   readonly connectSpare: (() => Promise<Session>) | undefined;
+  /** Absent where a commit never waits for a standby. */
+  readonly replication?: Replication;
   hasWritten(session: Session): MaybePromise<boolean>;
+}
+
+export interface Replication {
+  /** Whether the server names synchronous standbys at this moment. */
+  isSynchronous(session: Session): Promise<boolean>;
+  /** Makes the commit of the open transaction wait for them, whatever the connection's settings. */
+  demand(session: Session): Promise<void>;
 }
 
 export interface Preparing {

@@ -4,9 +4,9 @@ import { clearTimeout, now, setTimeout } from '../base/timers';
 import { outsideTransaction } from '../transaction/context';
 import type { Host } from '../transaction/host';
 import { RecoveryError } from './errors';
-import type { Coordination, Participant } from './participant';
+import { forget } from './forget';
+import type { Coordination, Finished, Participant } from './participant';
 import {
-  deleteDecisions,
   recover,
   type RecoveredBranch,
   type RecoveryOptions,
@@ -25,7 +25,7 @@ export class Coordinator implements Coordination {
   #starting: Promise<void> | undefined;
   #isClosed = false;
   #timer: { handle: NodeJS.Timeout; at: number } | undefined;
-  readonly #finished = new Map<Participant, string[]>();
+  readonly #finished: Finished[] = [];
   #forgetTimer: NodeJS.Timeout | undefined;
   #passesInDoubt = new Map<string, number>();
   readonly #running = new Set<Promise<unknown>>();
@@ -71,10 +71,8 @@ export class Coordinator implements Coordination {
     ));
   }
 
-  forget(decider: Participant, id: string): void {
-    const ids = this.#finished.get(decider) ?? [];
-    this.#finished.set(decider, ids);
-    if (ids.push(id) >= FORGET_BATCH) void this.#deleteFinished();
+  forget(decision: Finished): void {
+    if (this.#finished.push(decision) >= FORGET_BATCH) void this.#deleteFinished();
     else this.#forgetTimer ??= this.#later(SOON_MS, () => void this.#deleteFinished());
   }
 
@@ -138,9 +136,7 @@ export class Coordinator implements Coordination {
   #deleteFinished(): Promise<unknown> {
     clearTimeout(this.#forgetTimer);
     this.#forgetTimer = undefined;
-    const batches = [...this.#finished].map(([decider, ids]) => deleteDecisions(decider, ids));
-    this.#finished.clear();
-    return this.#track(Promise.allSettled(batches));
+    return this.#track(forget(this.#finished.splice(0)));
   }
 
   #track<T>(work: Promise<T>): Promise<T> {

@@ -1,9 +1,9 @@
 /** The second phase: the branches that have prepared are told the decision. */
-import { messageOf } from '../base/errors';
+import { OutcomeUnknownError } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
 import { jittered, now, sleep } from '../base/timers';
 import { all } from './all';
-import { RecoveryError } from './errors';
+import { clauseOf, RecoveryError } from './errors';
 import type { FinishResult, TwoPhaseBranch } from './participant';
 
 const MAX_FAILURES = 4;
@@ -39,9 +39,13 @@ async function finishPrepared(
   const failures: unknown[] = [];
   const giveUpAt = now() + coordination.waitTimeoutMs;
   let result: FinishResult | undefined;
+  let isUnreplicated: boolean;
   for (;;) {
     result = await branch.finishPrepared(id, commit).catch((error) => void failures.push(error));
-    if (isDone(result) || failures.length === MAX_FAILURES || now() > giveUpAt) break;
+    // Another attempt would find it gone, which says nothing of the standby.
+    isUnreplicated = failures.at(-1) instanceof OutcomeUnknownError;
+    if (isDone(result) || isUnreplicated) break;
+    if (failures.length === MAX_FAILURES || now() > giveUpAt) break;
     branch.release();
     // Whoever is finishing it is waited for, so that the caller can read what it has committed.
     await sleep(jittered(result === 'busy' ? WHILE_BUSY_MS : AFTER_FAILURE_MS));
@@ -50,13 +54,13 @@ async function finishPrepared(
   // A PREPARE whose answer was lost may still be on its way.
   if (!isDone(result) || (result === 'gone' && receipt === undefined)) coordination.recoverSoon();
   if (failures.length > 0) {
-    const [cause] = failures;
-    const sequel = isDone(result)
-      ? 'A later attempt succeeded.'
-      : `'${id}' keeps its locks until recovery ends it.`;
+    const cause = failures.at(isUnreplicated ? -1 : 0);
+    let sequel = `'${id}' keeps its locks until recovery ends it.`;
+    if (isDone(result)) sequel = 'A later attempt succeeded.';
+    if (isUnreplicated) sequel = `If a failover brings '${id}' back, recovery ends it again.`;
     const message =
       `The ${label} is ${commit ? 'committed' : 'rolled back'}, but finishing its branch on unit ` +
-      `'${unit}' failed: ${messageOf(cause)}. ${sequel}`;
+      `'${unit}' failed: ${clauseOf(cause)}. ${sequel}`;
     coordination.report(new RecoveryError(message, { cause }));
   }
   return result;

@@ -1,6 +1,10 @@
 /** Two-phase commit in which the decision is a row that commits with one unit's own work. */
 import { randomUUID } from 'node:crypto';
-import { ConfigurationError } from '../base/errors';
+import {
+  ConfigurationError,
+  OutcomeUnknownError,
+  TransactionRolledBackError,
+} from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
 import { quoted } from '../base/suggest';
 import type { TransactionStrategy } from '../transaction/strategy';
@@ -44,6 +48,11 @@ async function commitAll(branches: readonly TwoPhaseBranch[]): Promise<void> {
 async function commitInTwoPhases(writers: readonly TwoPhaseBranch[]): Promise<void> {
   const decider = chooseDecider(writers);
   const others = writers.filter((branch) => branch !== decider);
+  // No recovery would know the branches of a decider whose identity a failover has taken away.
+  for (const branch of writers) {
+    if (!branch.participant.hasUnconfirmedTables) continue;
+    await beforeDecision(branch, branch.participant.createTables());
+  }
   const transaction = randomUUID();
   const followers = others.map((branch, position): Follower => {
     return { branch, id: formatBranchId({ decider: identityOf(decider), transaction, position }) };
@@ -57,7 +66,10 @@ async function commitInTwoPhases(writers: readonly TwoPhaseBranch[]): Promise<vo
   await decider.recordDecision({ id: transaction, participants });
   try {
     await all(followers, async (follower) => {
-      follower.receipt = await follower.branch.prepare(follower.id);
+      follower.receipt = await beforeDecision(
+        follower.branch,
+        follower.branch.prepare(follower.id),
+      );
     });
     await decider.commit();
   } catch (error) {
@@ -68,7 +80,23 @@ async function commitInTwoPhases(writers: readonly TwoPhaseBranch[]): Promise<vo
     }
     await learnDecision(decider, transaction, followers, error);
   }
-  if (await finish(followers, true)) decider.coordination.forget(decider.participant, transaction);
+  if (!(await finish(followers, true))) return;
+  decider.coordination.forget({
+    id: transaction,
+    decider: decider.participant,
+    followers: others.map(({ participant }) => participant),
+  });
+}
+
+/** Whatever becomes of a step that no standby has, without a decision the outcome is a rollback. */
+function beforeDecision<T>({ label, unit }: TwoPhaseBranch, step: Promise<T>): Promise<T> {
+  return step.catch((error: unknown) => {
+    if (!(error instanceof OutcomeUnknownError)) throw error;
+    throw new TransactionRolledBackError(
+      `The ${label} is rolled back: unit '${unit}' waited in vain for its synchronous standby. ` +
+        `Check the standby. It is safe to repeat the work.`,
+    );
+  });
 }
 
 function chooseDecider(writers: readonly TwoPhaseBranch[]): TwoPhaseBranch {

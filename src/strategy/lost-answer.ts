@@ -1,11 +1,15 @@
-import { messageOf, OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
+import { OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
 import { jittered, now, sleep } from '../base/timers';
+import { clauseOf } from './errors';
 import { finish, type Follower } from './followers';
 import type { TwoPhaseBranch } from './participant';
 
 const PAUSE_MS = 100;
 
-/** The answer to the deciding commit was lost. Returns if it committed, and throws otherwise. */
+/**
+ * The answer to the deciding commit was lost, or came without the standby's. Returns if it
+ * committed for good, and throws otherwise.
+ */
 export async function learnDecision(
   decider: TwoPhaseBranch,
   transaction: string,
@@ -19,11 +23,15 @@ export async function learnDecision(
 
   const giveUpAt = now() + coordination.waitTimeoutMs;
   let committed: boolean | undefined;
+  let unreplicated: OutcomeUnknownError | undefined;
   for (;;) {
     committed = await participant
       .probe(transaction)
       .then((found) => found || committedByRecovery(followers))
-      .catch(() => undefined);
+      .catch((error: unknown) => {
+        if (error instanceof OutcomeUnknownError) unreplicated = error;
+        return undefined;
+      });
     if (committed !== undefined || now() > giveUpAt) break;
     await sleep(jittered(PAUSE_MS));
   }
@@ -32,9 +40,9 @@ export async function learnDecision(
   if (committed === undefined) {
     coordination.recoverSoon();
     throw new OutcomeUnknownError(
-      `The ${label} lost the answer to its deciding commit on unit '${unit}', and could not find ` +
-        `out since: ${messageOf(cause)}. Recovery will commit it in all units or in none. Read the ` +
-        `data back before you repeat the work.`,
+      `The ${label} could not find out whether its deciding commit on unit '${unit}' holds: ` +
+        `${clauseOf(unreplicated ?? cause)}. Recovery will commit it in all units or in none. Read ` +
+        `the data back before you repeat the work.`,
       { cause },
     );
   }
@@ -43,7 +51,7 @@ export async function learnDecision(
   await finish(followers, false);
   throw new TransactionRolledBackError(
     `The ${label} is rolled back: its deciding commit on unit '${unit}' did not go through: ` +
-      `${messageOf(cause)}. It is safe to repeat the work.`,
+      `${clauseOf(cause)}. It is safe to repeat the work.`,
     { cause },
   );
 }

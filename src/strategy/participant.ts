@@ -16,7 +16,13 @@ export type FinishResult =
   /** Someone else is finishing it right now. */
   | 'busy';
 
-/** A unit's database as `jta` sees it. Each call takes a connection of its own, for a bounded time. */
+/**
+ * A unit's database as `jta` sees it. Each call takes a connection of its own, for a bounded time.
+ *
+ * A primary shows changes that its synchronous standby lacks, and that a failover would undo. An
+ * answer is _confirmed_ if the standby has all that it rests on. A call that waits for the standby
+ * in vain fails with `OutcomeUnknownError`.
+ */
 export interface Participant {
   readonly unit: string;
   /** The random identity stored with its decision table, as last read. */
@@ -26,24 +32,35 @@ export interface Participant {
   readonly isDurable: boolean;
   /** The table is there, but the unit's role may not use it. */
   readonly lacksRights: boolean;
+  /** A failover may still take the tables away, and the identity with them. */
+  readonly hasUnconfirmedTables?: boolean;
   /** Reads the identity anew. `undefined` if there is no table that this unit may write to. */
   readIdentity(): Promise<string | undefined>;
-  createTables(): Promise<void>;
-  /** Whether the decision was committed. Waits for one still open, and fails if that takes long. */
+  /** Makes them if they are missing, and confirms them, for which it waits `waitMs` at most. */
+  createTables(waitMs?: number): Promise<void>;
+  /** Whether the decision was committed, confirmed. Fails if one that is still open takes long. */
   probe(id: string): Promise<boolean>;
   listDecisions(): Promise<Decision[]>;
   deleteDecisions(ids: readonly string[]): Promise<void>;
-  listPrepared(): Promise<string[]>;
+  listPrepared(options?: { confirmed: boolean }): Promise<string[]>;
   finishPrepared(id: string, commit: boolean): Promise<FinishResult>;
   didCommit(receipt: string): Promise<boolean | undefined>;
+}
+
+/** A decision whose branches were all seen to end. */
+export interface Finished {
+  readonly id: string;
+  readonly decider: Participant;
+  /** Every unit that may have held one of its branches. */
+  readonly followers: readonly Participant[];
 }
 
 /** What `jta` needs of the units that a transaction runs in. */
 export interface Coordination {
   readonly waitTimeoutMs: number;
   report(error: unknown): void;
-  /** All branches of the decision are finished, so its row can go. */
-  forget(decider: Participant, id: string): void;
+  /** Deletes the decision's row, later. */
+  forget(decision: Finished): void;
   /** Something is left for recovery, which should not wait for its timer. */
   recoverSoon(): void;
 }

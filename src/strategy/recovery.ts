@@ -1,6 +1,7 @@
 /** One pass over the prepared branches. Any number of processes may make one at the same time. */
-import { messageOf } from '../base/errors';
+import { messageOf, OutcomeUnknownError } from '../base/errors';
 import { BRANCH_PREFIX, parseBranchId } from './branch-id';
+import { forget } from './forget';
 import type { Decision, FinishResult, Participant } from './participant';
 
 export interface RecoveredBranch {
@@ -32,9 +33,9 @@ interface Survey {
   decisions: Decision[];
   /** `undefined` if the unit could not be examined. */
   prepared: string[] | undefined;
+  /** The failure of a wait for its standby in this pass. */
+  stalled?: OutcomeUnknownError;
 }
-
-const DELETE_BATCH = 500;
 
 export async function recover(
   participants: readonly Participant[],
@@ -50,29 +51,19 @@ export async function recover(
   }
 
   if (dryRun) return report;
-  // A row may go only when every database that may hold one of its branches has been seen.
-  const isExamined = ({ identity }: { identity: string }): boolean => {
-    const units = surveys.filter((unit) => mayHave(unit, identity));
-    return units.length > 0 && units.every(({ prepared }) => prepared);
-  };
-  for (const { participant, decisions } of surveys) {
-    const done = decisions.filter(({ id, participants }) => {
-      return !unfinished.has(id) && participants.every(isExamined);
-    });
-    await deleteDecisions(
-      participant,
-      done.map(({ id }) => id),
-    ).catch((error: unknown) => {
-      report.unreachable.push({ unit: participant.unit, reason: messageOf(error) });
-    });
-  }
+  const finished = surveys.flatMap(({ participant: decider, decisions }) =>
+    decisions.flatMap(({ id, participants }) => {
+      const holders = participants.map(({ identity }) =>
+        surveys.filter((u) => mayHave(u, identity)),
+      );
+      // A row may go only when every database that may hold one of its branches has been seen.
+      const isSeen = holders.every((units) => units.length > 0 && units.every((u) => u.prepared));
+      if (!isSeen || unfinished.has(id)) return [];
+      return { id, decider, followers: holders.flat().map(({ participant }) => participant) };
+    }),
+  );
+  report.unreachable.push(...(await forget(finished)));
   return report;
-}
-
-export async function deleteDecisions(decider: Participant, ids: readonly string[]): Promise<void> {
-  for (let start = 0; start < ids.length; start += DELETE_BATCH) {
-    await decider.deleteDecisions(ids.slice(start, start + DELETE_BATCH));
-  }
 }
 
 /** Decisions are read first: all branches of a committed one are prepared by then, so none is missed. */
@@ -135,10 +126,11 @@ async function resolve(
   }
 
   let holder: Participant | undefined;
-  for (const { participant: decider, prepared } of deciders) {
+  for (const candidate of deciders) {
+    const { participant: decider, prepared } = candidate;
     try {
       if (!prepared) throw new Error('it could not be examined');
-      if (await decider.probe(parsed.transaction)) holder = decider;
+      if (await unlessStalled(candidate, () => decider.probe(parsed.transaction))) holder = decider;
     } catch (error) {
       return leave(`its decider '${decider.unit}' gave no verdict: ${messageOf(error)}`, true);
     }
@@ -162,6 +154,15 @@ function finish(
   id: string,
   commit: boolean,
 ): Promise<FinishResult> {
-  const result = finder!.participant.finishPrepared(id, commit);
+  const result = unlessStalled(finder!, () => finder!.participant.finishPrepared(id, commit));
   return others.length > 0 ? result.catch(() => finish(others, id, commit)) : result;
+}
+
+/** Start-up and `close()` wait for a pass, so it waits for a standby once, and not for each branch. */
+async function unlessStalled<T>(unit: Survey, step: () => Promise<T>): Promise<T> {
+  if (unit.stalled) throw unit.stalled;
+  return step().catch((error: unknown) => {
+    if (error instanceof OutcomeUnknownError) unit.stalled = error;
+    throw error;
+  });
 }

@@ -1,18 +1,20 @@
 /** What `jta` sets up and checks before its first transaction. */
-import { ConfigurationError, messageOf } from '../base/errors';
+import { ConfigurationError, messageOf, OutcomeUnknownError } from '../base/errors';
 import type { Participant } from './participant';
 
 export const GRANT_REMEDY =
   'Grant its role SELECT, INSERT and DELETE on typeorm_units_decisions, and SELECT on ' +
   'typeorm_units_identity.';
 
+const STANDBY_WAIT_MS = 1000;
+
 export async function createTables(participants: readonly Participant[]): Promise<void> {
-  const results = await Promise.allSettled(participants.map((unit) => unit.createTables()));
+  const results = await Promise.allSettled(participants.map(createIn));
   const failed = participants.filter((_, index) => results[index]!.status === 'rejected');
   const problems: string[] = [];
   // A unit that may not run DDL can share its database with one that just has.
   for (const participant of failed) {
-    await participant.createTables().catch((error: unknown) => {
+    await createIn(participant).catch((error: unknown) => {
       problems.push(
         error instanceof ConfigurationError
           ? error.message
@@ -23,6 +25,13 @@ export async function createTables(participants: readonly Participant[]): Promis
     });
   }
   if (problems.length > 0) throw new ConfigurationError(problems);
+}
+
+/** Reads and other units work while a standby is down. A commit that needs the tables asks again. */
+function createIn(participant: Participant): Promise<void> {
+  return participant.createTables(STANDBY_WAIT_MS).catch((error: unknown) => {
+    if (!(error instanceof OutcomeUnknownError)) throw error;
+  });
 }
 
 /** Why some of these units could never commit together. */

@@ -3,7 +3,7 @@ import type { FinishResult } from '../../strategy/participant';
 import { DECISIONS_TABLE, DecisionTables, IDENTITY_TABLE } from '../decision-tables';
 import { codeOf } from '../error-kind';
 import { fixedStatement, plainStatement } from '../statement';
-import type { Preparing, TwoPhaseDialect } from '../two-phase';
+import type { Preparing, Replication, TwoPhaseDialect } from '../two-phase';
 import type { PostgresSession } from './session';
 
 const HAS_WRITTEN = fixedStatement('SELECT 1 WHERE txid_current_if_assigned() IS NOT NULL');
@@ -12,10 +12,19 @@ const LIST = fixedStatement(
 );
 const ROLE = fixedStatement('SELECT current_user::text');
 const STATUS = fixedStatement('SELECT txid_status($1)');
-/** Every setting but `off` flushes the commit, and the stronger ones must stay. */
+/**
+ * Makes this transaction's end wait for the disk and the synchronous standbys, and lets through
+ * the warning that is the only sign of a wait cut short.
+ */
 const DURABLY =
-  ` RETURNING CASE current_setting('synchronous_commit') WHEN 'off' ` +
-  `THEN set_config('synchronous_commit', 'on', true) END`;
+  `CASE WHEN current_setting('synchronous_commit') IN ('off', 'local') ` +
+  `THEN set_config('synchronous_commit', 'on', true) END, ` +
+  `CASE current_setting('client_min_messages') WHEN 'error' ` +
+  `THEN set_config('client_min_messages', 'warning', true) END`;
+const DEMAND = fixedStatement(`SELECT ${DURABLY}`);
+const IS_SYNCHRONOUS = fixedStatement(
+  `SELECT 1 WHERE current_setting('synchronous_standby_names') <> ''`,
+);
 const FINISH_CODES = new Map<string, FinishResult>([
   ['42704', 'gone'],
   ['55000', 'busy'],
@@ -37,7 +46,7 @@ export function postgresTables(name: string): DecisionTables {
     `FROM to_regclass(${literal(schema + DECISIONS_TABLE)}) d, ` +
     `to_regclass(${literal(schema + IDENTITY_TABLE)}) i WHERE d IS NOT NULL AND i IS NOT NULL`;
   const placeholder = (position: number): string => `$${position}`;
-  return new DecisionTables({ schema, placeholder, access, durably: DURABLY });
+  return new DecisionTables({ schema, placeholder, access, durably: ` RETURNING ${DURABLY}` });
 }
 
 export function postgresTwoPhase(
@@ -51,12 +60,23 @@ export function postgresTwoPhase(
     preparing,
     whyNoPrepare: maxPrepared > 0 ? undefined : 'max_prepared_transactions = 0',
     connectSpare,
+    replication,
     // A SELECT may write too, through a function or a row lock, so the server has the last word.
     hasWritten: (session) =>
       (session as PostgresSession).hasChangedRows ||
       andThen(session.execute(HAS_WRITTEN, []), ({ rows }) => rows.length > 0),
   };
 }
+
+const replication: Replication = {
+  async isSynchronous(session) {
+    return (await session.execute(IS_SYNCHRONOUS, [])).rows.length > 0;
+  },
+
+  async demand(session) {
+    await session.execute(DEMAND, []);
+  },
+};
 
 const preparing: Preparing = {
   async currentRole(session) {
@@ -68,7 +88,7 @@ const preparing: Preparing = {
   async prepare(session, id, role) {
     const sql =
       `SET CONSTRAINTS ALL IMMEDIATE; SELECT txid_current()::text, CASE WHEN current_user <> ` +
-      `${literal(role)} THEN set_config('role', ${literal(role)}, true) END; ` +
+      `${literal(role)} THEN set_config('role', ${literal(role)}, true) END, ${DURABLY}; ` +
       `PREPARE TRANSACTION ${literal(id)}`;
     return (session as PostgresSession).end(sql, ({ tag, rows }) =>
       tag === 'PREPARE TRANSACTION' ? (rows as [[string]])[0][0] : undefined,
