@@ -13,6 +13,7 @@ import { postgresQuerySql } from './query-sql';
 import { sendReadOnly } from './read-only';
 import { describeServer } from './server';
 import { PostgresSession, type SessionContext } from './session';
+import { StandbyWatch } from './standby-watch';
 import { postgresTwoPhase } from './two-phase';
 
 type Checkout = [client: PgClient, release: (discard?: boolean) => void];
@@ -50,6 +51,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     preparedStatements: preparedStatements && !server.isPooled,
     lockTimeoutMs: server.lockTimeoutMs,
     monitor,
+    standbyWatch: new StandbyWatch(waitTimeoutMs, monitor, server.isPooled),
     pools: [master],
     toParameter: loadPrepareValue(),
     newStream: (sql, values) => new (driver.loadStreamDependency())(sql, values),
@@ -58,9 +60,13 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     ...onPrimary,
     preparedStatements: preparedStatements && !replicas.some(({ isPooled }) => isPooled),
     monitor: undefined,
+    standbyWatch: undefined,
     pools: slaves,
   };
   const [toSession, toReplicaSession] = [sessionsOf(onPrimary), sessionsOf(onReplica)];
+  const toPrimarySession = server.hidesWarnings
+    ? (checkout: Checkout) => toSession(checkout).showWarnings()
+    : toSession;
   const connectSpare = async (): Promise<PostgresSession> => {
     const options = { ...optionsOf(master), connectionTimeoutMillis: waitTimeoutMs };
     const client = new master.Client(options) as PgClient;
@@ -82,7 +88,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     connect: (replica) =>
       runInFrame(NO_FRAME, () =>
         replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection(),
-      ).then(replica ? toReplicaSession : toSession),
+      ).then(replica ? toReplicaSession : toPrimarySession),
     twoPhase: postgresTwoPhase(postgresSchema(dataSource), server.maxPrepared, connectSpare),
     guard: guardClient,
     close: () => monitor.close(),

@@ -57,3 +57,11 @@ export function notRunAsOurs(): Error {
       `It must leave an object that has a submit method whole, as it would for pg-cursor.`,
   );
 }
+
+export function unanswered(unit: string, cause: Error): OutcomeUnknownError {
+  return new OutcomeUnknownError(
+    `A write outside any transaction lost its answer on unit '${unit}': ${cause.message}. It may ` +
+      `or may not be stored. Read the data back before you repeat it.`,
+    { cause },
+  );
+}

@@ -47,6 +47,11 @@ export class LockMonitor {
     };
   }
 
+  /** Gives the rows of the last of several statements. */
+  async script<Row>(sql: string): Promise<Row[]> {
+    return ((await this.#spare.query(sql)) as unknown as { rows: Row[] }[]).at(-1)!.rows;
+  }
+
   close(): Promise<void> {
     return this.#spare.end();
   }

@@ -7,12 +7,13 @@ import type { QueryLog } from '../query-log';
 import type { BeginOptions, LockView, Session } from '../session';
 import type { Result, Statement } from '../statement';
 import type { PgClient } from './cancel';
-import { unreplicated } from './errors';
+import { isServerError, unanswered, unreplicated } from './errors';
 import type { Exchange, Request } from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { hasConnectHook, type PgPool } from './pg-pool';
 import { PreparedCache } from './prepared-cache';
+import type { StandbyWatch } from './standby-watch';
 import { Wire } from './wire';
 
 export interface SessionContext {
@@ -23,6 +24,7 @@ export interface SessionContext {
   readonly lockTimeoutMs: number;
   /** Absent for a replica, whose reads wait for none of our locks. */
   readonly monitor: LockMonitor | undefined;
+  readonly standbyWatch: StandbyWatch | undefined;
   /** One of these has made the client. */
   readonly pools: readonly PgPool[];
   readonly toParameter: (value: unknown) => string | Buffer | null;
@@ -46,6 +48,7 @@ export class PostgresSession implements Session {
   /** Whether this checkout has run only our own statements, which change no setting. */
   #isUntouched = true;
   #mustDiscard = false;
+  #showsWarnings = false;
 
   constructor(client: PgClient) {
     this.#wire = new Wire(client);
@@ -56,6 +59,18 @@ export class PostgresSession implements Session {
     this.#context = context;
     this.#release = release;
     this.#isUntouched = true;
+    return this;
+  }
+
+  /** A warning is the only sign that someone else has cancelled a wait for the standby. */
+  async showWarnings(): Promise<this> {
+    try {
+      if (!this.#showsWarnings) await this.#command('SET client_min_messages = warning', ignore);
+    } catch (error) {
+      this.release();
+      throw error;
+    }
+    this.#showsWarnings = true;
     return this;
   }
 
@@ -82,7 +97,7 @@ export class PostgresSession implements Session {
     runner?: QueryRunner,
   ): Promise<Result> {
     const { sql, isFixed } = statement;
-    const { log, preparedStatements, toParameter } = this.#context;
+    const { log, preparedStatements, toParameter, standbyWatch } = this.#context;
     if (this.#lockBound?.isInForce === false) {
       const asked = this.#applyLockBound();
       if (asked) return asked.then(() => this.execute(statement, values, runner));
@@ -104,12 +119,19 @@ export class PostgresSession implements Session {
     for (const step of prelude) log.note(step);
     const start = log.sent(sql, values, runner);
     const sentAt = this.#lockBound ? now() : 0;
+    const commitsAlone = statement.kind === 'write' && !this.inTransaction && !this.isBroken;
+    const mayCommit = !this.inTransaction || needsSimple || statement.kind === 'control';
+    if (mayCommit) standbyWatch?.started(this, this.#wire.client.processID, sql);
     this.#prelude = NOTHING;
     const done = (exchange: Exchange): Result => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
-      if (exchange.error)
-        throw this.#failed(log.failed(exchange.error, sql, values, runner), sentAt);
+      if (mayCommit) standbyWatch?.ended(this);
       this.#assertReplicated(exchange);
+      if (exchange.error) {
+        const error = this.#failed(log.failed(exchange.error, sql, values, runner), sentAt);
+        const isLost = commitsAlone && this.isBroken && !isServerError(exchange.error);
+        throw isLost ? unanswered(this.#context.unit, error) : error;
+      }
       log.done(start, sql, values, runner);
       return this.#toResult(exchange);
     };
@@ -194,7 +216,7 @@ export class PostgresSession implements Session {
     if (this.#context.pools.some(hasConnectHook)) return this.#command(UNLOCK_ALL, ignore);
     await this.#command('DISCARD ALL', ignore);
     this.#prepared.clear();
-    this.#mustDiscard = false;
+    this.#mustDiscard = this.#showsWarnings = false;
   }
 
   cancel(): void {
@@ -238,15 +260,15 @@ export class PostgresSession implements Session {
     this.#context.log.note(sql);
     const sentAt = this.#lockBound ? now() : 0;
     return this.#wire.send({ prelude, sql, values: undefined, asArrays: true }).then((exchange) => {
-      if (exchange.error) throw this.#failed(this.#context.log.failed(exchange.error, sql), sentAt);
       this.#assertReplicated(exchange);
+      if (exchange.error) throw this.#failed(this.#context.log.failed(exchange.error, sql), sentAt);
       return read(exchange);
     });
   }
 
   /** A cancelled wait for a standby looks like success, and `client_min_messages` may hide its warning. */
-  #assertReplicated({ isUnreplicated, wasCancelled, tag }: Exchange): void {
-    const mayHaveWaited = wasCancelled && this.#wire.status === 'I' && tag !== 'ROLLBACK';
+  #assertReplicated({ isUnreplicated, wasCancelled, tag, error }: Exchange): void {
+    const mayHaveWaited = wasCancelled && !error && this.#wire.status === 'I' && tag !== 'ROLLBACK';
     if (isUnreplicated || mayHaveWaited) throw unreplicated(this.#context.unit);
   }
 
@@ -258,6 +280,7 @@ export class PostgresSession implements Session {
     const { command, rows } = result;
     const affected = result.rowCount ?? undefined;
     if (command === 'DEALLOCATE' || command === 'DISCARD') this.#prepared.clear();
+    if (command === 'DISCARD' || command === 'RESET') this.#showsWarnings = false;
     const isChange = command === 'UPDATE' || command === 'DELETE';
     if (affected && (isChange || command === 'INSERT')) this.hasChangedRows = true;
     return { rows, affected, raw: isChange ? [rows, affected] : rows, driverResult: result };
