@@ -72,7 +72,7 @@ const SESSION_LOCK =
 
 const PLAIN = /^[ \t\r\n]*(select|insert|update|delete)\b/i;
 /** Has a part of each word that `withinOf` looks for. Text without any need not be scanned. */
-const NOTABLE = /;(?!\s*$)|:=|next|setval|_(?:config|lock|temp|settings|optimize)/i;
+const NOTABLE = /;(?!\s*$)|:=|next|setval|_(?:config|lock|unlock|all_locks|temp|settings|optimize)/i;
 const NOTABLE_IN_SELECT = new RegExp(`${NOTABLE.source}|into`, 'i');
 const PLAIN_MEANINGS = new Map(
   ['select', 'insert', 'update', 'delete'].map((verb): [string, Meaning] => [
