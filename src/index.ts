@@ -4,7 +4,7 @@ export { defineConfig, type UnitsConfig } from './config/config';
 export { openUnits, Units } from './application/units';
 
 export { Transactional } from './transaction/transactional';
-export { afterCommit, currentTransaction, runInTransaction } from './transaction/current';
+export { afterCommit, currentTransaction, detached, runInTransaction } from './transaction/current';
 export type { Outcome, Transaction } from './transaction/transaction';
 export type { IsolationLevel, Propagation, TransactionOptions } from './transaction/options';
 export {

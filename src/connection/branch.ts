@@ -4,6 +4,7 @@ import { jittered, nextTurn } from '../base/timers';
 import { Turns } from '../base/turns';
 import { suspectDeadlock } from '../dialect/error-kind';
 import type { Session } from '../dialect/session';
+import type { Statement } from '../dialect/statement';
 import type { BranchState, EnlistedBranch } from '../transaction/branch';
 import type { Level } from '../transaction/level';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
@@ -114,8 +115,15 @@ export class UnitBranch implements EnlistedBranch {
   }
 
   /** Runs a statement of `level`, inside the savepoints `open`. */
-  run<T>(level: Level, open: OpenSavepoint | undefined, action: Action<T>): MaybePromise<T> {
+  run<T>(
+    level: Level,
+    open: OpenSavepoint | undefined,
+    { first }: Statement,
+    action: Action<T>,
+  ): MaybePromise<T> {
     return this.turns.run(() => {
+      if (level.failure && first[0] === 'savepoint') level.savepointSent();
+      if (level.failure && first[0] === 'rollback') level.rollbackToSavepointSent(this.unit);
       if (level.ended || level.blocked) return this.#refuse(level);
       return attempt(
         () => this.#send(level, open, action),

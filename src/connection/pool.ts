@@ -111,10 +111,14 @@ export class Pool {
     if (this.leases.size === 0) callback();
   }
 
-  /** Turns away waiters and newcomers, and takes the connections from those who still hold one. */
+  /** Turns away waiters and newcomers, and takes the connections from those who hold one. */
   close(refusal: () => Error): void {
     this.#refusal = refusal;
     for (const waiter of [...this.#queued, ...this.#connecting]) this.#dismiss(waiter, refusal());
+    this.takeBack();
+  }
+
+  takeBack(): void {
     for (const lease of this.leases) {
       if (!lease.session) continue;
       lease.session.cancel();

@@ -11,6 +11,9 @@ export interface StandIn {
 }
 
 const SWEEP_MS = 20;
+const SHARED_REMEDY =
+  'SQLite runs one transaction at a time. With dirtyReads: true in the config, a read outside any ' +
+  'transaction does not wait, and sees uncommitted rows.';
 
 /** All the connections of one unit: its pools, and those that query runners keep. */
 export class Pools {
@@ -27,7 +30,7 @@ export class Pools {
         subject: dialect.isShared
           ? `the database's one connection`
           : `a connection (pool of ${size})`,
-        remedy: dialect.isShared ? 'SQLite runs one transaction at a time.' : 'Or raise poolSize.',
+        remedy: dialect.isShared ? SHARED_REMEDY : 'Or raise poolSize.',
         open: () => dialect.connect(replica),
         close: (session) => session.release(),
       });
@@ -86,14 +89,17 @@ export class Pools {
     await this.#standIn?.end();
   }
 
-  /** Statements outside a transaction get time to finish, too. */
-  async close(refusal: () => Error): Promise<void> {
+  /** Gives statements time to finish, and then takes their connections. `refusal` makes it final. */
+  async drain(refusal?: () => Error): Promise<void> {
     const pools = [...new Set([this.#primary, this.#replica])];
     // A runner between two statements is about to send the next, so it gets a moment to release itself.
     const sweep = setInterval(() => this.releaseHeld(), SWEEP_MS);
     const empty = pools.map((pool) => new Promise<void>((resolve) => pool.whenEmpty(resolve)));
     await settlesWithin(Promise.all(empty), this.resource.waitTimeoutMs);
     clearInterval(sweep);
-    for (const pool of pools) pool.close(refusal);
+    for (const pool of pools) {
+      if (refusal) pool.close(refusal);
+      else pool.takeBack();
+    }
   }
 }

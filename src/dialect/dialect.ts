@@ -15,9 +15,19 @@ export interface DialectContext {
   readonly preparedStatements: boolean;
 }
 
+/** What TypeORM's own runner of a database tells query subscribers. */
+export interface QueryEvents {
+  beginSql(isolation: IsolationLevel | undefined): readonly string[];
+  /** The result of a statement that begins or ends a transaction or a savepoint. */
+  resultOf?(sql: string): unknown;
+  /** Absent where they are shown as they were given. */
+  values?(given: readonly unknown[] | undefined): readonly unknown[];
+}
+
 /** All that differs from one database to the next, for one unit. */
 export interface Dialect {
   readonly querySql: QuerySql;
+  readonly events?: QueryEvents;
   /** How many connections may be open at once. */
   readonly poolSize: number;
   /** How many more may be open to replicas. */

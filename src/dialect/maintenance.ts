@@ -7,11 +7,13 @@ export interface MigrationLock {
   release(): Promise<void>;
 }
 
-/** What the `typeorm-units` command needs to know of a kind of database. */
+/** What migrations and the `typeorm-units` command need to know of a kind of database. */
 export interface Maintenance {
   readonly rollsBackDdl: boolean;
   /** Options with which connecting changes nothing. */
   untouched(options: DataSourceOptions): DataSourceOptions;
+  /** Why the transaction that `runner` is in makes a change of the schema unsafe, if it does. */
+  whyNotInTransaction?(runner: QueryRunner): Promise<string | undefined>;
   /** The database's file, if connecting would have to create it. */
   missingFile?(options: DataSourceOptions): string | undefined;
   /** `runner` opens the unit, and gives the connection that will run the migrations. */

@@ -1,7 +1,6 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { TrackingBroadcaster } from '../seam/broadcaster';
-import type { Route } from '../seam/route';
 import { runWrite } from '../transaction/write';
 import { EntityRules } from './rules';
 import { checkVersion, currentSave, expectVersion, lockVersions } from './versions';
@@ -17,13 +16,6 @@ type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] e
  * would run beside the user's listeners; this runs after them, and so sees what will be stored.
  */
 export class RuleBroadcaster extends TrackingBroadcaster {
-  constructor(
-    private readonly runner: QueryRunner,
-    route: Route,
-  ) {
-    super(runner, route);
-  }
-
   override broadcastBeforeInsertEvent(...event: Event<'broadcastBeforeInsertEvent'>): void {
     const [result, metadata, entity] = event;
     const known = result.promises.length;

@@ -3,6 +3,7 @@ import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { markAsync } from '../base/metadata';
 import type { LockMode } from '../dialect/query-sql';
+import { toCaller } from '../seam/execute';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
 import type { Crud } from './crud';
@@ -83,7 +84,7 @@ function toMethod(name: string, kind: Declaration['kind'], work: Work): Method {
     try {
       const binding = bindingOf(this);
       const label = binding.type.label(name);
-      if (kind === 'read') return Promise.resolve(work(binding, args, label));
+      if (kind === 'read') return toCaller(() => work(binding, args, label));
       return write(label, binding.manager, () => work(binding, args, label));
     } catch (error) {
       return Promise.reject(error);

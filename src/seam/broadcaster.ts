@@ -2,16 +2,25 @@ import type { QueryRunner } from 'typeorm';
 import { Broadcaster } from 'typeorm/subscriber/Broadcaster';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { ignore } from '../base/maybe-promise';
-import { inFlight } from '../transaction/join';
+import { inFlight, type Blame } from '../transaction/join';
 import type { Route } from './route';
 
 /** Makes a commit wait for a query builder's write while its listeners are at work. */
 export class TrackingBroadcaster extends Broadcaster {
   constructor(
-    runner: QueryRunner,
+    protected readonly runner: QueryRunner,
     readonly route: Route,
   ) {
     super(runner);
+  }
+
+  /** A query builder's events come this way, and must not be the first that a subscriber hears. */
+  override broadcast(name: string, ...args: unknown[]): Promise<void> {
+    const tell = (): Promise<void> =>
+      super.broadcast(name as 'BeforeTransactionStart', ...(args as []));
+    const isOfEntity = !/Transaction|Query/.test(name);
+    const started = isOfEntity && this.route.announceStart();
+    return started ? started.then(tell) : tell();
   }
 }
 
@@ -29,8 +38,10 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
       this.route.expectIn(level.effective);
       const isAfter = method.includes('After');
       const listeners = (): Promise<unknown> => Promise.all(result.promises.slice(known));
-      const blame = (): string | undefined =>
-        isAfter || level.hasBodyReturned ? 'a listener of one of its writes threw' : undefined;
+      const blame = (): Blame | undefined =>
+        isAfter || level.hasBodyReturned
+          ? { what: 'a listener of one of its writes threw', unit: this.route.unit.name }
+          : undefined;
       inFlight(level.effective, listeners, blame).catch(ignore);
     };
     Object.defineProperty(TrackingBroadcaster.prototype, method, { value });

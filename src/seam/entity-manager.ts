@@ -1,12 +1,15 @@
 import { InstanceChecker, type EntityManager, type QueryRunner, type SaveOptions } from 'typeorm';
+import { andThen, toPromise } from '../base/maybe-promise';
 import { defineMethods } from '../base/override';
-import { currentFrame, runInFrame } from '../transaction/context';
-import { runInTransaction } from '../transaction/current';
+import { Turns } from '../base/turns';
+import { plainStatement } from '../dialect/statement';
+import { runInFrame, type Frame } from '../transaction/context';
 import type { IsolationLevel } from '../transaction/options';
 import { runWrite } from '../transaction/write';
+import { WriteProgress } from '../transaction/write-progress';
 import type { Unit } from '../unit/unit';
 import { dataSourceOf, frameOf, routeOf } from './lookup';
-import { begunBy, hearsTransactions } from './transaction-events';
+import { hearsTransactions } from './transaction-events';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 type Work = (manager: EntityManager) => Promise<unknown>;
@@ -38,35 +41,40 @@ export function managerClass(unit: Unit, Base: typeof EntityManager): typeof Ent
     const isPersist = PERSISTS.includes(name);
     methods[name] = function (...args) {
       const frame = frameOf(this);
+      const route = routeOf(this.queryRunner);
       const write = (): Promise<unknown> => native[name]!.apply(this, args);
+      // The commit that this asks for must not wait for it.
+      if (name === 'query' && route?.own.frame && isControl(unit, args[0])) return write();
       const needsOwn =
-        isPersist && optionsIn(args)?.transaction !== false && !isInRawTransaction(this);
-      if (needsOwn && !frame.level && hearsTransactions(unit.dataSource)) {
-        return onRunner(this, optionsIn(args)?.data, (runner) => {
-          const heard = (): Promise<unknown> => {
-            claimIfNew(runner);
-            return native[name]!.apply(this.queryRunner ? this : runner.manager, args);
-          };
-          return runWrite(label, heard, frame);
-        });
-      }
-      return frame.level || needsOwn ? runWrite(label, write, frame) : write();
+        isPersist &&
+        optionsIn(args)?.transaction !== false &&
+        !route?.connection.isInRawTransaction;
+      if (!frame.level && !needsOwn) return write();
+      if (!isPersist || !hearsTransactions(unit.dataSource)) return runWrite(label, write, frame);
+
+      const persist = (runner: QueryRunner): Promise<unknown> =>
+        native[name]!.apply(this.queryRunner ? this : runner.manager, args);
+      if (!frame.level) return onRunner(this, (runner) => inTypeormsOrder(runner, frame, persist));
+      const afterStart = async (runner: QueryRunner): Promise<unknown> => {
+        await routeOf(runner)?.announceStart();
+        return persist(runner);
+      };
+      return runWrite(label, () => onRunner(this, afterStart), frame);
     };
   }
 
   methods.transaction = async function (...args) {
     const { work, isolation } = transactionArguments(args);
-    if (!work) return native.transaction!.apply(this, args);
+    const isForeign = this.queryRunner && !routeOf(this.queryRunner);
+    if (!work || isForeign || this.queryRunner?.isReleased)
+      return native.transaction!.apply(this, args);
     const name = `transaction() on unit '${unit.name}'`;
-    return onRunner(this, undefined, (runner) => {
-      const body = (): Promise<unknown> => {
-        if (!this.queryRunner) routeOf(runner)?.fallBackOnCurrent();
-        claimIfNew(runner);
-        return work(runner.manager);
-      };
-      return runInFrame(frameOf(this), () =>
-        runInTransaction(body, { propagation: 'NESTED', isolation, name }),
-      );
+    return onRunner(this, (runner) => {
+      const route = routeOf(runner)!;
+      return route.own.call({ isolation, name }, () => {
+        if (!this.queryRunner) route.fallBackOnCurrent();
+        return toPromise(() => andThen(route.announceStart(), () => work(runner.manager)));
+      });
     });
   };
 
@@ -75,36 +83,54 @@ export function managerClass(unit: Unit, Base: typeof EntityManager): typeof Ent
   return UnitEntityManager;
 }
 
-/** Runs `work` with the manager's runner, or with one made for it, which has `data` meanwhile. */
+/** Runs `work` with the manager's runner, or with one made for it. */
 async function onRunner<T>(
   manager: EntityManager,
-  data: unknown,
   work: (runner: QueryRunner) => Promise<T>,
 ): Promise<T> {
   const runner = manager.queryRunner ?? dataSourceOf(manager).createQueryRunner();
-  const before = runner.data;
-  if (data) runner.data = data;
   try {
     return await work(runner);
   } finally {
-    if (data) runner.data = before;
     if (!manager.queryRunner) await runner.release();
   }
 }
 
-/** Makes `runner` the one that began the current transaction, unless this is a savepoint. */
-function claimIfNew(runner: QueryRunner): void {
-  const { level } = currentFrame();
+/** Two saves that begin at once on one runner would take each other's transaction for their own. */
+const saves = new WeakMap<QueryRunner, Turns>();
+
+/**
+ * Lets TypeORM begin the transaction of a save itself, as subscribers expect: after it has read the
+ * rows, and only if there is something to write. All that the save calls from then on joins it.
+ */
+function inTypeormsOrder(
+  runner: QueryRunner,
+  caller: Frame,
+  persist: (runner: QueryRunner) => Promise<unknown>,
+): Promise<unknown> {
   const route = routeOf(runner);
-  if (route && level && !level.parent) begunBy(level.transaction, runner, route);
+  let level: Frame['level'];
+  let isOver = false;
+  const frame: Frame = {
+    ...caller,
+    write: new WriteProgress(),
+    get level() {
+      return isOver ? level : (level = route?.own.frame?.level ?? level);
+    },
+  };
+  const run = (): Promise<unknown> =>
+    runInFrame(frame, () => persist(runner)).finally(() => (isOver = true));
+  if (caller.write) return run();
+  if (!saves.has(runner)) saves.set(runner, new Turns());
+  return toPromise(() => saves.get(runner)!.run(run));
+}
+
+function isControl({ dialect }: Unit, sql: unknown): boolean {
+  return typeof sql === 'string' && plainStatement(sql, dialect.querySql.syntax).kind === 'control';
 }
 
 function optionsIn(args: unknown[]): SaveOptions | undefined {
   const [first, second, third] = args as (SaveOptions | undefined)[];
   const hasTarget = typeof first !== 'object' || InstanceChecker.isEntitySchema(first);
   return hasTarget ? third : second;
-}
-
-function isInRawTransaction({ queryRunner }: EntityManager): boolean {
-  return routeOf(queryRunner)?.connection.isInRawTransaction ?? false;
 }

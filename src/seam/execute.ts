@@ -1,5 +1,5 @@
 /** Sends a statement for a query runner, or for a manager without making one. */
-import type { EntityManager } from 'typeorm';
+import { QueryFailedError, type EntityManager } from 'typeorm';
 import { ensure, type MaybePromise } from '../base/maybe-promise';
 import type { Result, Statement } from '../dialect/statement';
 import { runInFrame } from '../transaction/context';
@@ -33,7 +33,7 @@ export function execute(
   }
   // A user's SELECT may call a function that writes, so it goes where `query()` would send it.
   const isReplicaRead = statement.isFixed && statement.kind === 'read' && unit.readsFromReplicas;
-  if (hearsQueries(dataSource)) {
+  if (hearsQueries(dataSource) || unit.commitBefore(frame)) {
     const runner = dataSource.createQueryRunner(isReplicaRead ? 'slave' : 'master');
     return ensure(
       () => sendThrough(runner as RoutedRunner, statement, values),
@@ -45,6 +45,8 @@ export function execute(
   );
   if (frame.level) return unit.inTransaction(frame, statement, undefined, send);
   unit.permit(frame, statement);
+  const shared = unit.sessionForDirtyRead(statement);
+  if (shared) return send(shared);
   const pool = isReplicaRead ? unit.replicaPool : unit.pool;
   return unit.outside(frame, pool, send);
 }
@@ -55,19 +57,43 @@ export function sendThrough(
   values: readonly unknown[] | undefined,
 ): MaybePromise<Result> {
   const route = runner[ROUTE];
+  const { unit } = route;
   const frame = route.frame();
-  const action = keptReadOnly(route.unit, frame, statement, (session) =>
+  const action = keptReadOnly(unit, frame, statement, (session) =>
     session.execute(statement, values, runner),
   );
-  const send = (): MaybePromise<Result> => route.run(statement, action);
-  if (!hearsQueries(route.unit.dataSource)) return send();
-  const observed = (): Promise<Result> =>
-    withQueryEvents(runner, statement.sql, values as unknown[], send);
+  const send = (): MaybePromise<Result> => {
+    const shared = !frame.level && !route.isReleased && unit.sessionForDirtyRead(statement);
+    if (!shared) return route.run(statement, action);
+    unit.permit(frame, statement);
+    return action(shared);
+  };
+  if (!hearsQueries(unit.dataSource)) return send();
+  const observed = async (): Promise<Result> => {
+    await route.announceStart();
+    return withQueryEvents(unit, runner, statement.sql, values, send);
+  };
   if (!frame.level) return observed();
   // The runner may leave its transaction while a subscriber holds the statement up.
   return inFlight(
     frame.level.effective,
     () => runInFrame(frame, observed),
-    () => 'one of its statements failed',
+    () => ({ what: 'one of its statements failed', unit: unit.name }),
   );
+}
+
+/**
+ * Runs `step`, and gives a promise. SQLite fails so deep in our own calls that the stack would not
+ * reach the caller. A tick later the caller is awaiting the promise, and V8 can see it there.
+ */
+export function toCaller<T>(step: () => MaybePromise<T>): Promise<T> {
+  try {
+    return Promise.resolve(step());
+  } catch (error) {
+    if (!(error instanceof QueryFailedError)) return Promise.reject(error);
+    return Promise.resolve().then(() => {
+      Error.captureStackTrace(error);
+      throw error;
+    });
+  }
 }

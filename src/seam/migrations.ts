@@ -2,6 +2,7 @@ import type { QueryRunner } from 'typeorm';
 import { overrideMethods } from '../base/override';
 import { currentFrame, runInFrame, type Frame } from '../transaction/context';
 import { routeOf } from './lookup';
+import { migrationRefusal } from './migration-refusal';
 import type { Extension } from './seam';
 
 type Step = (runner: QueryRunner) => Promise<unknown>;
@@ -22,14 +23,16 @@ export const joinedMigrations: Extension = ({ unit }) => {
 };
 
 function inside(step: Step): Step {
-  return (runner) => {
+  return async (runner) => {
     const [route, caller] = [routeOf(runner), currentFrame()];
+    const refusal = route && (await migrationRefusal(route, runner));
+    if (refusal) throw refusal;
     if (!route || caller.level) return step(runner);
     const frame: Frame = {
       ...caller,
       // A migration may commit and begin again, around a statement that no transaction allows.
       get level() {
-        return route.ownLevel;
+        return route.own.frame?.level;
       },
     };
     return runInFrame(frame, () => step(runner));

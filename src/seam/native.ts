@@ -8,7 +8,8 @@ import { plainStatement, type Statement } from '../dialect/statement';
 import { NO_FRAME, runInFrame, type Frame } from '../transaction/context';
 import { wroteInReadOnly } from '../unit/read-only';
 import type { Unit } from '../unit/unit';
-import { orOrigin, Route } from './route';
+import { routeOf } from './lookup';
+import { orOrigin, type Route } from './route';
 
 type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
 type Answer<T> = { readonly value: T } | { readonly error: unknown };
@@ -35,7 +36,8 @@ function runner(route: Route, origin: Frame): Run {
   const { isShared } = unit.dialect;
   return (statement, action) => {
     // To TypeORM, releasing the one shared connection means nothing.
-    if (route.isReleased && isShared) route = runInFrame(NO_FRAME, () => new Route(unit, false));
+    if (route.isReleased && isShared)
+      route = routeOf(runInFrame(NO_FRAME, () => unit.dataSource.createQueryRunner()))!;
     const frame = orOrigin(route.frame(), origin);
     const transaction = frame.level?.transaction;
     // On SQLite it is the session that keeps a transaction read-only, and this goes past it.

@@ -3,8 +3,9 @@ import { QueryResult, TypeORMError, type QueryRunner, type ReplicationMode } fro
 import { andThen, ignore, toPromise } from '../base/maybe-promise';
 import { plainStatement, type Result } from '../dialect/statement';
 import type { Unit } from '../unit/unit';
-import { sendThrough } from './execute';
+import { sendThrough, toCaller } from './execute';
 import { ROUTE, type RoutedRunner } from './lookup';
+import { migrationRefusal } from './migration-refusal';
 import { connectGuarded } from './native';
 import { Route } from './route';
 import { openStream } from './stream';
@@ -32,10 +33,11 @@ export function runnerFactory(
 
   class UnitQueryRunner extends Native {
     readonly [ROUTE]: Route;
+    #owesAfterMigration = false;
 
     constructor(mode: ReplicationMode) {
       super(driver, mode);
-      this[ROUTE] = new Route(unit, mode === 'slave');
+      this[ROUTE] = new Route(unit, mode === 'slave', this.#self);
       this.broadcaster = broadcasterFor(this.#self, this[ROUTE]);
     }
 
@@ -45,11 +47,11 @@ export function runnerFactory(
 
     // TypeORM's constructor assigns these two.
     get isTransactionActive(): boolean {
-      return this[ROUTE].frame().level !== undefined || this[ROUTE].connection.isInRawTransaction;
+      return this[ROUTE].isTransactionActive;
     }
     set isTransactionActive(_: boolean) {}
     get isReleased(): boolean {
-      return this[ROUTE].isReleased;
+      return this[ROUTE].refusesAsReleased;
     }
     set isReleased(_: boolean) {}
 
@@ -64,28 +66,34 @@ export function runnerFactory(
 
     /** TypeORM skips `afterMigration()` when one fails. That failure is the one to report. */
     async #abandonMigration(): Promise<void> {
-      while (this[ROUTE].hasOwnTransaction) await this.rollbackTransaction();
+      await this[ROUTE].own.rollbackAll();
       await this.afterMigration();
     }
 
     startTransaction(isolation?: unknown): Promise<void> {
-      return this[ROUTE].startTransaction(isolation, this.#self);
+      return this[ROUTE].own.start({ isolation });
     }
 
-    commitTransaction(): Promise<void> {
-      return this[ROUTE].commitTransaction();
+    async commitTransaction(): Promise<void> {
+      await this[ROUTE].own.commit();
+      if (this.#owesAfterMigration) await this.afterMigration();
     }
 
-    rollbackTransaction(): Promise<void> {
-      return this[ROUTE].rollbackTransaction();
+    async rollbackTransaction(): Promise<void> {
+      await this[ROUTE].own.rollback();
+      if (this.#owesAfterMigration) await this.afterMigration();
     }
 
     query(sql: string, values?: unknown[], isStructured = false): Promise<unknown> {
-      return toPromise(() => {
+      return toCaller(() => {
         if (values && !Array.isArray(values) && !unit.dialect.takesNamedValues) {
           throw new TypeORMError('The parameters of a query must be an array.');
         }
-        const result = sendThrough(this.#self, plainStatement(sql, syntax), values);
+        const statement = plainStatement(sql, syntax);
+        const followed = statement.control && this[ROUTE].own.follow(statement);
+        const result = followed
+          ? followed.then(noRows)
+          : sendThrough(this.#self, statement, values);
         return andThen(result, isStructured ? toQueryResult : ({ raw }) => raw);
       });
     }
@@ -106,11 +114,20 @@ export function runnerFactory(
 
     // SQLite's foreign keys are off between these two, and must not be for anybody else.
     override async beforeMigration(): Promise<void> {
-      await this[ROUTE].setMigrating(true);
+      const route = this[ROUTE];
+      const isUnused = route.own.isUnused;
+      const refusal = await migrationRefusal(route, this.#self);
+      if (refusal && !isUnused) throw refusal;
+      // To revert a migration, TypeORM begins its transaction too early for the keys to go off.
+      if (refusal) await route.own.commit();
+      await route.setMigrating(true);
       await super.beforeMigration();
+      if (refusal) await this.startTransaction();
     }
 
     override async afterMigration(): Promise<void> {
+      this.#owesAfterMigration = this[ROUTE].own.frame !== undefined;
+      if (this.#owesAfterMigration) return;
       await super.afterMigration();
       await this[ROUTE].setMigrating(false);
     }
@@ -118,7 +135,7 @@ export function runnerFactory(
     /** As in TypeORM, but it leaves alone a transaction that the runner has only joined. */
     async [Symbol.asyncDispose](): Promise<void> {
       try {
-        while (this[ROUTE].hasOwnTransaction) await this.commitTransaction();
+        while (this[ROUTE].own.frame) await this.commitTransaction();
       } finally {
         await this.release();
       }
@@ -126,6 +143,10 @@ export function runnerFactory(
   }
 
   return (mode) => new UnitQueryRunner(mode) as unknown as RoutedRunner;
+}
+
+function noRows(): Result {
+  return { rows: [], raw: [], affected: undefined };
 }
 
 function toQueryResult({ raw, rows, affected }: Result): QueryResult {

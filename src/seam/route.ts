@@ -1,26 +1,15 @@
-import {
-  QueryRunnerAlreadyReleasedError,
-  TransactionNotStartedError,
-  type QueryRunner,
-} from 'typeorm';
-import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { QueryRunnerAlreadyReleasedError, type QueryRunner } from 'typeorm';
+import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
 import type { Action, UnitBranch } from '../connection/branch';
-import { plainStatement, type Statement } from '../dialect/statement';
-import { commit, rollback } from '../transaction/completion';
-import { NO_FRAME, suspend, type Frame, type TransactionLevel } from '../transaction/context';
-import { admit, inFlight } from '../transaction/join';
-import { ManagedTransaction } from '../transaction/managed-transaction';
-import { checkOptions, type CallOptions } from '../transaction/options';
-import { startTrace } from '../transaction/trace';
+import type { Statement } from '../dialect/statement';
+import { currentFrame, NO_FRAME, type Frame, type TransactionLevel } from '../transaction/context';
+import { inFlight } from '../transaction/join';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { RunnerConnection } from '../unit/runner-connection';
 import type { Unit } from '../unit/unit';
-import { begunBy } from './transaction-events';
-
-const CONNECT = plainStatement('SELECT');
-const NAME = 'queryRunner.startTransaction';
-
-type LevelFrame = Frame & { readonly level: TransactionLevel };
+import { CONNECT, OwnTransactions, type LevelFrame } from './own-transactions';
+import { dataOf, hearsTransactions } from './transaction-events';
 
 /** Where the statements of one query runner go. That is decided anew for each of them. */
 export class Route {
@@ -29,14 +18,14 @@ export class Route {
   #origin: Frame;
   /** The level that expects to see this runner released. */
   readonly #madeIn: TransactionLevel | undefined;
-  /** What `startTransaction()` has opened, outermost first. */
-  readonly #own: LevelFrame[] = [];
   #bound: LevelFrame | undefined;
   readonly connection: RunnerConnection;
+  #own: OwnTransactions | undefined;
 
   constructor(
     readonly unit: Unit,
     isReplica: boolean,
+    private readonly runner: QueryRunner,
   ) {
     this.connection = new RunnerConnection(unit, isReplica);
     this.#origin = unit.frame();
@@ -44,16 +33,21 @@ export class Route {
     if (this.#madeIn) this.#madeIn.runnerOpened();
   }
 
+  get own(): OwnTransactions {
+    return (this.#own ??= new OwnTransactions(this, this.runner));
+  }
+
   get isMigrating(): boolean {
     return this.connection.isMigrating && !this.isReleased;
   }
 
-  get hasOwnTransaction(): boolean {
-    return this.#own.length > 0;
+  get isTransactionActive(): boolean {
+    return this.connection.isInRawTransaction || this.own.isActiveIn(this.frame().level);
   }
 
-  get ownLevel(): TransactionLevel | undefined {
-    return this.#own.at(-1)?.level;
+  /** TypeORM never releases the runner of a shared connection, so late work may count on it. */
+  get refusesAsReleased(): boolean {
+    return this.isReleased && !(this.unit.dialect.isShared && this.unit.isLate(currentFrame()));
   }
 
   /** Makes the current transaction the runner's, wherever the context has been lost. */
@@ -79,7 +73,7 @@ export class Route {
 
   frame(): Frame {
     const current = this.unit.frame();
-    const own = this.#own.at(-1) ?? this.#bound;
+    const own = this.#own?.frame ?? this.#bound;
     if (own && !isAfterHookOf(own.level.transaction, current))
       return current.level?.isWithin(own.level) ? current : own;
     return orOrigin(current, this.#origin);
@@ -87,6 +81,8 @@ export class Route {
 
   run<T>(statement: Statement, action: Action<T>): MaybePromise<T> {
     const frame = this.frame();
+    const committing = this.unit.commitBefore(frame);
+    if (committing) return committing.then(() => this.run(statement, action));
     if (!frame.level || !this.connection.isBusy) return this.#runIn(frame, statement, action);
     // What the runner has sent outside the transaction comes first, and decides the connection.
     // The extra turn lets a handler of its failure release the runner.
@@ -94,16 +90,29 @@ export class Route {
     return inFlight(
       frame.level.effective,
       () => sent.then(() => this.#runIn(frame, statement, action)),
-      () => 'one of its statements failed',
+      () => ({ what: 'one of its statements failed', unit: this.unit.name }),
     );
   }
 
   #runIn<T>(frame: Frame, statement: Statement, action: Action<T>): MaybePromise<T> {
-    if (this.isReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
+    if (this.refusesAsReleased && !frame.level?.ended) throw new QueryRunnerAlreadyReleasedError();
     const { connection } = this;
     if (frame.level) return connection.inTransaction(frame, statement, action);
     this.unit.permit(frame, statement);
     return connection.outside(frame, statement, action);
+  }
+
+  /** Enlists the unit now if subscribers have yet to hear that the transaction has started. */
+  announceStart(): Promise<void> | undefined {
+    const { unit, runner } = this;
+    const { level } = this.frame();
+    if (!level || level.ended || !hearsTransactions(unit.dataSource)) return undefined;
+    const { transaction } = level;
+    if (unit.hasOpened(transaction)) return undefined;
+    const data = dataOf(transaction);
+    return toPromise(() => this.run(CONNECT, ignore)).then(() => {
+      if (runner.data === data) runner.data = dataOf(transaction);
+    });
   }
 
   /** The driver's connection, ready for what the caller sends on it. */
@@ -116,66 +125,16 @@ export class Route {
     return this.frame().level ? undefined : this.connect();
   }
 
-  async startTransaction(isolation: unknown, runner: QueryRunner): Promise<void> {
-    const options: CallOptions = { name: NAME, ...checkOptions({ isolation }, `${NAME}()`) };
-    if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
-    const frame = this.frame();
-    const parent = frame.level?.effective;
-    if (parent && (this.hasOwnTransaction || parent.ended?.state !== 'committed')) {
-      parent.assertActive(`${NAME}()`);
-      admit(options, parent.transaction);
-      return void this.#own.push({
-        ...frame,
-        level: parent.transaction.nest(parent, NAME, this.unit.name),
-        isOwner: true,
-      });
-    }
-
-    const { suspended } = suspend(frame);
-    const { root } = new ManagedTransaction(options, suspended, true);
-    begunBy(root.transaction, runner, this);
-    const own = { ...frame, level: root, isOwner: true, suspended };
-    // A runner's transactions and the statements between them share one connection.
-    if (!this.unit.pools.isShared) await this.connection.take(frame);
-    this.#own.push(own);
-    startTrace(NAME)?.follow(root.transaction);
-    try {
-      if (this.isReleased) throw new QueryRunnerAlreadyReleasedError();
-      await this.unit.inTransaction(own, CONNECT, this.connection.held, (session) =>
-        session.flush(),
-      );
-    } catch (error) {
-      this.#own.pop();
-      await rollback(root, error);
-      throw error;
-    }
-  }
-
-  /** After a failure it stays open, as in TypeORM, for the `rollbackTransaction()` that follows. */
-  async commitTransaction(): Promise<void> {
-    const own = this.#own.at(-1);
-    if (!own) throw new TransactionNotStartedError();
-    if (own.level.state !== 'active') throw own.level.endedError('commitTransaction()');
-    await commit(own.level, own);
-    this.#own.pop();
-  }
-
-  async rollbackTransaction(): Promise<void> {
-    const own = this.#own.pop();
-    if (!own) throw new TransactionNotStartedError();
-    await rollback(own.level, undefined);
-  }
-
   release(): MaybePromise<void> {
     if (this.isReleased) return undefined;
     this.isReleased = true;
     if (this.#madeIn) this.#madeIn.runnerReleased();
-    return this.hasOwnTransaction ? this.#rollbackAndLetGo() : this.connection.release();
+    return this.#own?.frame ? this.#rollbackAndLetGo() : this.connection.release();
   }
 
   async #rollbackAndLetGo(): Promise<void> {
     try {
-      while (this.hasOwnTransaction) await this.rollbackTransaction();
+      await this.own.rollbackAll();
     } finally {
       await this.connection.release();
     }

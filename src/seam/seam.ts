@@ -51,9 +51,9 @@ export function joinDataSource(unit: Unit): Seam {
       if (runner || unit.frame().level) return query(sql, values, runner);
       return sendAlone(unit, (own) => query(sql, values, own));
     },
-    /** The driver would wait forever for connections that it does not know our runners hold. */
+    /** The driver would wait forever for the connections that it does not know we hold. */
     async destroy(): Promise<void> {
-      unit.pools.releaseHeld();
+      await unit.disconnect();
       await destroy();
     },
   };
@@ -61,7 +61,7 @@ export function joinDataSource(unit: Unit): Seam {
   const restore = overrideMethods(dataSource, overrides);
   Object.setPrototypeOf(dataSource.manager, Manager.prototype);
   const unregister = registerUnit(unit);
-  unit.onEnlist((branch, frame) => announceTransaction(dataSource, branch, frame));
+  unit.onEnlist((branch, frame) => announceTransaction(unit, branch, frame));
 
   return {
     unit,

@@ -89,6 +89,15 @@ function commitBranches(transaction: ManagedTransaction): MaybePromise<void> {
 
 /** Fails only if the work may have been stored after all. */
 export function rollback(level: TransactionLevel, cause: unknown): MaybePromise<void> {
+  const { transaction } = level;
+  const told = !level.parent && level.state === 'active' && transaction.hooks?.runBeforeRollback();
+  if (!told) return rollbackNow(level, cause);
+  return settlesWithin(level.unlessAborted(told), transaction.waitTimeoutMs).then(() =>
+    rollbackNow(level, cause),
+  );
+}
+
+function rollbackNow(level: TransactionLevel, cause: unknown): MaybePromise<void> {
   if (level.state !== 'active') return level.ending;
   const { transaction, parent } = level;
   return level.rollbackStarted(cause, () => {
@@ -115,7 +124,7 @@ function throwAbort(level: TransactionLevel): MaybePromise<never> {
 /** Rolls back from outside, without waiting for the body, and rejects the owner with `error`. */
 export function abort(level: TransactionLevel, error: unknown): void {
   if (level.state !== 'active') return;
-  const ending = toPromise(() => rollback(level, error));
+  const ending = toPromise(() => rollbackNow(level, error));
   ending.catch(ignore);
   level.aborted(ending);
 }

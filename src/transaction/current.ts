@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
 import { report } from '../base/report';
-import { currentFrame, outsideTransaction } from './context';
+import { currentFrame, NO_FRAME, outsideTransaction, runInFrame } from './context';
 import type { ManagedTransaction } from './managed-transaction';
 import { checkOptions, type CallOptions, type TransactionOptions } from './options';
 import { propagate } from './propagation';
@@ -45,4 +45,20 @@ export function afterCommit(fn: () => unknown): void {
   outsideTransaction(() => toPromise(fn)).catch((error: unknown) => {
     report(level?.transaction.hosts[0], error);
   });
+}
+
+/**
+ * Gives a function that runs `fn` outside any transaction, wherever it is called.
+ *
+ * @example
+ * setInterval(detached(() => sessions.deleteByExpiresAtBefore(new Date())), 60_000);
+ */
+export function detached<This, Args extends unknown[], Result>(
+  fn: (this: This, ...args: Args) => Result,
+): (this: This, ...args: Args) => Result {
+  if (typeof fn !== 'function') throw new TypeError('detached() needs a function.');
+  return function (...args) {
+    // A copy, since a query runner takes `NO_FRAME` itself for a context that was lost.
+    return runInFrame({ ...NO_FRAME }, () => fn.apply(this, args));
+  };
 }

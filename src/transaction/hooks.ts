@@ -10,6 +10,7 @@ export class Hooks {
   readonly #after: { level: Level; run: AfterHook }[] = [];
   readonly #last: AfterHook[] = [];
   #nextBefore = 0;
+  readonly #beforeRollback: (() => Promise<void>)[] = [];
 
   get hasBeforeCommit(): boolean {
     return this.#nextBefore < this.#before.length;
@@ -17,6 +18,17 @@ export class Hooks {
 
   addBeforeCommit(level: Level, run: () => unknown): void {
     this.#before.push({ level, run });
+  }
+
+  /** `run` must not fail. It is skipped where the rollback cannot wait, as after a timeout. */
+  addBeforeRollback(run: () => Promise<void>): void {
+    this.#beforeRollback.push(run);
+  }
+
+  /** Gives nothing if there are none, or if they have been run. */
+  runBeforeRollback(): Promise<void> | undefined {
+    const [first, ...rest] = this.#beforeRollback.splice(0);
+    return first && rest.reduce((earlier, run) => earlier.then(run), first());
   }
 
   addAfter(level: Level, run: AfterHook): void {

@@ -29,9 +29,17 @@ export function runJoined(call: Call, caller: Frame, level: TransactionLevel): u
     level,
     body,
     (error) =>
-      commitsDespite(call, error) ? undefined : `'${call.options.name}', which joined it, threw`,
+      commitsDespite(call, error)
+        ? undefined
+        : { what: `'${call.options.name}', which joined it, threw` },
     () => (joined.hasReturned = true),
   );
+}
+
+/** The arguments of `Level.failed`. */
+export interface Blame {
+  readonly what: string;
+  readonly unit?: string | undefined;
 }
 
 /**
@@ -41,7 +49,7 @@ export function runJoined(call: Call, caller: Frame, level: TransactionLevel): u
 export function inFlight<T>(
   level: TransactionLevel,
   work: () => T,
-  blame: (error: unknown) => string | undefined,
+  blame: (error: unknown) => Blame | undefined,
   onEnd?: () => void,
 ): T {
   const leave = (): void => {
@@ -49,10 +57,10 @@ export function inFlight<T>(
     level.workEnded();
   };
   const failed = (error: unknown): boolean => {
-    const what = blame(error);
-    if (what !== undefined) level.failed(what, error);
+    const blamed = blame(error);
+    if (blamed) level.failed(blamed.what, error, blamed.unit);
     leave();
-    return what !== undefined;
+    return blamed !== undefined;
   };
   level.workStarted();
   let result: T;

@@ -1,10 +1,12 @@
+import { callSite } from '../base/call-site';
 import {
-  messageOf,
-  TransactionEndedError,
-  TransactionRolledBackError,
   TransactionStateError,
+  type TransactionEndedError,
+  type TransactionRolledBackError,
 } from '../base/errors';
 import type { MaybePromise } from '../base/maybe-promise';
+import { warnOnce } from '../base/report';
+import { endedError, rolledBackError, type Failure } from './level-errors';
 import type { Outcome } from './transaction';
 
 export type LevelState = 'active' | 'committing' | 'committed' | 'rolled-back';
@@ -16,12 +18,6 @@ const NEXT: Record<LevelState, readonly LevelState[]> = {
   committed: [],
   'rolled-back': [],
 };
-
-/** What has made a level rollback-only, though someone may have caught it. */
-export interface Failure {
-  readonly error: unknown;
-  readonly what: string;
-}
 
 /** What a level knows of its transaction. */
 export interface LevelOwner {
@@ -39,6 +35,8 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   readonly depth: number = 0;
   #state: LevelState = 'active';
   #failure: Failure | undefined;
+  /** The unit on which all its failures lie, if there is one. */
+  #failedOn: string | undefined;
   /** Set by a failed statement, after which PostgreSQL runs no other; so neither does SQLite. */
   #blockedBy: Level<Owner> | undefined;
   /** The savepoint whose rollback has undone this one. */
@@ -86,6 +84,10 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   /** The first one. */
   get failure(): Failure | undefined {
     return this.#failure;
+  }
+
+  get failedOn(): string | undefined {
+    return this.#failedOn;
   }
 
   /** The owner asked for the rollback, and needs no error to learn of it. */
@@ -195,14 +197,29 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
     this.#wake?.();
   }
 
-  failed(what: string, error: unknown): void {
+  /** `unit` is given if all that the failed work has done lies there. */
+  failed(what: string, error: unknown, unit?: string): void {
+    this.#failedOn = !this.#failure || this.#failedOn === unit ? unit : undefined;
     this.#failure ??= { what, error };
     this.#wake?.();
   }
 
   statementFailed(unit: string, error: unknown): void {
     this.#block();
-    this.failed(`a statement on unit '${unit}' failed`, error);
+    this.failed(`a statement on unit '${unit}' failed`, error, unit);
+  }
+
+  /** The application has sent `SAVEPOINT`. A rollback to that would not undo an earlier failure. */
+  savepointSent(): void {
+    this.#failedOn = undefined;
+  }
+
+  /** The application has sent `ROLLBACK TO`, which undoes the failures on that unit. */
+  rollbackToSavepointSent(unit: string): void {
+    if (this.#failedOn !== unit) return;
+    this.#failure = this.#failedOn = undefined;
+    const above = (this.#blockedBy = this.parent?.blocked);
+    this.#tellInner((inner) => inner.#blockedBy === this && ((inner.#blockedBy = above), true));
   }
 
   /** What the connection holds is no longer known, so nothing on it may run or commit. */
@@ -264,27 +281,24 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
   }
 
   assertActive(what: string): void {
-    if (this.ended) throw this.endedError(what);
+    if (this.ended) throw this.lateError(what);
   }
 
   endedError(what: string): TransactionEndedError {
-    const ended = this.ended ?? this;
-    const remedy =
-      ended.state === 'rolled-back'
-        ? `has been rolled back. Its work must not outlive it: await it (Promise.allSettled waits ` +
-          `for every branch), or give it a transaction of its own with 'REQUIRES_NEW'.`
-        : `has ended. Await the work inside the transaction, move it to afterCommit(), or give it ` +
-          `a transaction of its own with @Transactional or runInTransaction().`;
-    const cause = ended.endCause === undefined ? undefined : { cause: ended.endCause };
-    return new TransactionEndedError(`${what} was refused: ${ended.label} ${remedy}`, cause);
+    return endedError(what, this.ended ?? this);
   }
 
-  rolledBackError({ what, error }: Failure): TransactionRolledBackError {
-    return new TransactionRolledBackError(
-      `The ${this.label} is rolled back, because ${what}: ${messageOf(error)}. Catching a failure ` +
-        `does not undo it. To survive one, run the part that may fail with propagation 'NESTED'.`,
-      { cause: error },
-    );
+  /** For work that arrives after the end. Its rejection often has no reader, so it warns as well. */
+  lateError(what: string): TransactionEndedError {
+    const error = this.endedError(what);
+    const site = callSite();
+    const message = site ? `${error.message} It came from ${site}` : error.message;
+    warnOnce('TYPEORM_UNITS_LATE_WORK', message, site ?? this.transaction.name);
+    return error;
+  }
+
+  rolledBackError(failure: Failure): TransactionRolledBackError {
+    return rolledBackError(this.label, failure);
   }
 
   #block(): void {

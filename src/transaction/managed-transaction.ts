@@ -50,6 +50,7 @@ export class ManagedTransaction implements Transaction {
   /** Resolves the calls that arrived during the commit. */
   #onOutcome: (() => void)[] | undefined;
   #isFinished = false;
+  #allowsLateWork = false;
 
   constructor(
     options: CallOptions,
@@ -93,6 +94,22 @@ export class ManagedTransaction implements Transaction {
 
   abortSignal(): void {
     this.#abort?.abort(this.root.endCause);
+  }
+
+  /** For those that stand in for TypeORM's own, after which a statement simply runs. */
+  allowLateWork(): void {
+    this.#allowsLateWork = true;
+  }
+
+  /** Whether a statement that comes after the commit runs on its own. */
+  runsLateWork(host = this.hosts[0]): boolean {
+    return this.#allowsLateWork || host?.lateWork === 'run';
+  }
+
+  /** The commit under way, if its outcome decides whether work of `level` runs on its own. */
+  commitBeforeLateWork(level: Level, host?: Host): Promise<void> | undefined {
+    if (this.root.state !== 'committing' || level.ended !== this.root) return undefined;
+    return this.runsLateWork(host) ? this.whenOutcomeKnown() : undefined;
   }
 
   raiseIsolation(wanted: IsolationLevel): void {

@@ -16,7 +16,7 @@ export function propagate(call: Call): unknown {
   if (propagation === 'NEVER') return runWithout(call, level ? suspend(caller) : caller);
 
   // A call that outlives its transaction may start anew only if that one committed.
-  if (level?.ended?.state === 'rolled-back') throw level.endedError(`The call of '${name}'`);
+  if (level?.ended?.state === 'rolled-back') throw level.lateError(`The call of '${name}'`);
   if (propagation === 'MANDATORY') {
     throw new TransactionStateError(
       `'${name}' has propagation 'MANDATORY' but was called without a transaction. ` +
@@ -57,5 +57,6 @@ function dependOn(earlier: TransactionLevel): (root: TransactionLevel) => void {
     await earlier.transaction.whenOutcomeKnown();
     if (earlier.transaction.outcome !== 'committed') throw earlier.endedError('A late call');
   };
-  return (root) => void inFlight(root, committed, () => 'the transaction that started it failed');
+  return (root) =>
+    void inFlight(root, committed, () => ({ what: 'the transaction that started it failed' }));
 }

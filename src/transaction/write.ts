@@ -1,6 +1,6 @@
 import { toPromise } from '../base/maybe-promise';
-import { currentFrame, runInFrame, type Frame } from './context';
-import { inFlight } from './join';
+import { currentFrame, runInFrame, suspend, type Frame } from './context';
+import { inFlight, type Blame } from './join';
 import { runInNewTransaction } from './own';
 import { WriteProgress } from './write-progress';
 
@@ -21,15 +21,25 @@ export function runWrite<T>(
     const limited = (): Promise<T> =>
       runInFrame({ ...currentFrame(), unitLimits, readOnlyCall }, () => toPromise(write));
     const body = unitLimits.length > 0 || readOnlyCall ? limited : () => toPromise(write);
-    return runInNewTransaction({ options: { name }, isAsync: true, body }, frame) as Promise<T>;
+    return runInNewTransaction({ options: { name }, isAsync: true, body }, frame, (root) =>
+      root.transaction.allowLateWork(),
+    ) as Promise<T>;
   }
-  if (level.ended) return Promise.reject(level.endedError(name));
+  const { transaction } = level;
+  const committing = transaction.commitBeforeLateWork(level);
+  if (committing) {
+    const after = (): Frame => (transaction.outcome === 'committed' ? suspend(frame) : frame);
+    return committing.then(() => runWrite(name, write, after()));
+  }
+  if (level.ended) return Promise.reject(level.lateError(name));
 
   const progress = new WriteProgress(frame.write);
-  const blame = (): string | undefined => {
-    if (progress.mayHaveChanged) return `${name} failed`;
+  const blame = (error: unknown): Blame | undefined => {
+    const [first, second] = transaction.branches;
+    const unit = level.failure?.error === error ? level.failedOn : second ? undefined : first?.unit;
+    if (progress.mayHaveChanged) return { what: `${name} failed`, unit };
     return level.hasBodyReturned && (frame.isOwner || frame.joined?.hasReturned)
-      ? `${name}, which nobody awaited, failed`
+      ? { what: `${name}, which nobody awaited, failed` }
       : undefined;
   };
   const inside = { ...frame, write: progress };

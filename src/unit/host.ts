@@ -37,6 +37,14 @@ export class UnitHost implements Host {
     this.coordinator = new Coordinator(this, settings.recoveryIntervalMs);
   }
 
+  get lateWork(): Settings['lateWork'] {
+    return this.settings.lateWork;
+  }
+
+  get running(): ManagedTransaction[] {
+    return [...this.#running];
+  }
+
   strategy(choice: TransactionOptions['strategy']): TransactionStrategy {
     const chosen = choice ?? this.settings.strategy;
     if (chosen === 'resource-local') return resourceLocal;

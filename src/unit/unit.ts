@@ -1,8 +1,16 @@
 import type { DataSource } from 'typeorm';
 import { TransactionStateError } from '../base/errors';
-import { andThen, attempt, isThenable, lastly, type MaybePromise } from '../base/maybe-promise';
+import {
+  andThen,
+  attempt,
+  isThenable,
+  lastly,
+  toPromise,
+  type MaybePromise,
+} from '../base/maybe-promise';
 import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
+import { settlesWithin } from '../base/timers';
 import { UnitBranch, type Action } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
 import { JtaBranch } from '../connection/jta-branch';
@@ -14,7 +22,8 @@ import type { Resource } from '../connection/resource';
 import type { Dialect } from '../dialect/dialect';
 import type { Session } from '../dialect/session';
 import { changesSession, type Result, type Statement } from '../dialect/statement';
-import { currentFrame, type Frame, type TransactionLevel } from '../transaction/context';
+import { abort } from '../transaction/completion';
+import { currentFrame, suspend, type Frame, type TransactionLevel } from '../transaction/context';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
 import type { UnitHost } from './host';
@@ -61,9 +70,33 @@ export class Unit implements Resource {
     return this.pools.hasReplicas && this.dataSource.defaultReplicationModeForReads() === 'slave';
   }
 
-  /** The frame as this unit sees it. */
+  /** The frame as this unit sees it. Late work that may run on its own has left its transaction. */
   frame(): Frame {
-    return this.#frames();
+    const frame = this.#frames();
+    return this.isLate(frame) ? suspend(frame) : frame;
+  }
+
+  isLate({ level }: Frame): boolean {
+    if (level?.transaction.outcome !== 'committed') return false;
+    return level.ended?.state === 'committed' && level.transaction.runsLateWork(this.host);
+  }
+
+  /** The commit under way, if its outcome decides whether work in `frame` runs on its own. */
+  commitBefore({ level }: Frame): Promise<void> | undefined {
+    return level?.transaction.commitBeforeLateWork(level, this.host);
+  }
+
+  /** Whether it has a branch in `transaction` that takes everybody's statements. */
+  hasOpened(transaction: ManagedTransaction): boolean {
+    const branch = this.#branchOf(transaction);
+    return branch !== undefined && !branch.opening;
+  }
+
+  /** The one connection, if a read outside any transaction may use it while another has it. */
+  sessionForDirtyRead({ kind, mayWrite }: Statement): Session | undefined {
+    if (!this.host.settings.dirtyReads || !this.dialect.isShared) return undefined;
+    const [lease] = this.pool.leases;
+    return kind === 'read' && !mayWrite ? lease?.session : undefined;
   }
 
   /** Makes `frames` the source of `frame()`. Gives a function that undoes this. */
@@ -77,10 +110,25 @@ export class Unit implements Resource {
     this.#enlistListeners.push(listener);
   }
 
+  /** Rolls back the transactions that have used it, and takes back all its connections. */
+  async disconnect(): Promise<void> {
+    const ends = this.host.running
+      .filter((transaction) => this.#branchOf(transaction))
+      .map(({ root }) => {
+        const why = `the DataSource of unit '${this.name}' was destroyed while it was running`;
+        abort(root, new TransactionStateError(`The ${root.label} is rolled back: ${why}.`));
+        return toPromise(() => root.ending);
+      });
+    await settlesWithin(Promise.allSettled(ends), this.waitTimeoutMs);
+    await this.pools.endStandIn().catch((error: unknown) => report(this.host, error));
+    this.pools.releaseHeld();
+    await this.pools.drain();
+  }
+
   /** The host's transactions must have ended. */
   async close(): Promise<void> {
     await this.pools.endStandIn().catch((error: unknown) => report(this.host, error));
-    await this.pools.close(() => this.host.closedError(this.name));
+    await this.pools.drain(() => this.host.closedError(this.name));
     await this.dialect.close();
   }
 
@@ -97,7 +145,7 @@ export class Unit implements Resource {
   ): MaybePromise<T> {
     const level = frame.level!.effective;
     level.transaction.checkDeadlines();
-    if (level.ended) throw level.endedError(`A statement on unit '${this.name}'`);
+    if (level.ended) throw level.lateError(`A statement on unit '${this.name}'`);
     const mayChange = statement.kind !== 'read';
     if (mayChange) frame.write?.statementStarted();
     level.workStarted();
@@ -105,7 +153,7 @@ export class Unit implements Resource {
       () => {
         this.permit(frame, statement);
         const send = this.leavesState(statement) ? this.#holding(action, onState) : action;
-        return this.#inBranch(frame, level, mayChange, held, send);
+        return this.#inBranch(frame, level, statement, held, send);
       },
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
@@ -182,25 +230,27 @@ export class Unit implements Resource {
   #inBranch<T>(
     frame: Frame,
     level: TransactionLevel,
-    mayChange: boolean,
+    statement: Statement,
     held: HeldConnection | undefined,
     action: Action<T>,
   ): MaybePromise<T> {
     const { transaction } = level;
     const again = (): MaybePromise<T> => {
       level.assertActive(`A statement on unit '${this.name}'`);
-      return this.#inBranch(frame, level, mayChange, held, action);
+      return this.#inBranch(frame, level, statement, held, action);
     };
     const branch = this.#branchOf(transaction, held) ?? this.#enlist(frame, transaction, held);
     if (isThenable(branch)) return andThen(branch, again);
     if (branch.opening) {
       // What a subscriber sets up at the start must not be undone with a savepoint.
       const isOwn = frame.write?.outermost === branch.opening.write;
-      return isOwn ? branch.run(level, undefined, action) : branch.opening.done.then(again);
+      return isOwn
+        ? branch.run(level, undefined, statement, action)
+        : branch.opening.done.then(again);
     }
-    if (!transaction.savepoints) return branch.run(level, undefined, action);
-    return transaction.savepoints.inTurn(level, this.name, mayChange, (open) =>
-      branch.run(level, open, action),
+    if (!transaction.savepoints) return branch.run(level, undefined, statement, action);
+    return transaction.savepoints.inTurn(level, this.name, statement.kind !== 'read', (open) =>
+      branch.run(level, open, statement, action),
     );
   }
 

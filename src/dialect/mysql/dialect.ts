@@ -63,6 +63,12 @@ export async function openMysql({
 
   return {
     querySql: mysqlQuerySql,
+    events: {
+      beginSql: (level) => [
+        ...(level ? [`SET TRANSACTION ISOLATION LEVEL ${level}`] : []),
+        'START TRANSACTION',
+      ],
+    },
     poolSize: sizeOf(options.replication?.master ?? options),
     replicaPoolSize: options.replication?.slaves.map(sizeOf).reduce((a, b) => a + b, 0) ?? 0,
     isShared: false,

@@ -2,9 +2,10 @@ import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { NO_FRAME, runInFrame } from '../../transaction/context';
-import type { Dialect, DialectContext } from '../dialect';
+import type { Dialect, DialectContext, QueryEvents } from '../dialect';
 import { QueryLog } from '../query-log';
 import type { PgClient } from './cancel';
+import type { PgResult } from './exchange';
 import { LockMonitor } from './lock-monitor';
 import { guardClient } from './native';
 import { defaultConnectTimeout } from './options';
@@ -27,6 +28,19 @@ interface Driver {
   obtainSlaveConnection(): Promise<Checkout>;
   loadStreamDependency(): new (sql: string, values: unknown[] | undefined) => Readable;
 }
+
+const EVENTS: QueryEvents = {
+  beginSql: (level) => [
+    'START TRANSACTION',
+    ...(level ? [`SET TRANSACTION ISOLATION LEVEL ${level}`] : []),
+  ],
+  resultOf: (sql): PgResult => ({
+    command: sql.split(' ')[0]!,
+    rowCount: null,
+    rows: [],
+    fields: [],
+  }),
+};
 
 const sessions = new WeakMap<PgClient, PostgresSession>();
 
@@ -76,6 +90,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
 
   return {
     querySql: postgresQuerySql,
+    events: EVENTS,
     poolSize: master.options.max,
     replicaPoolSize: master.options.max * slaves.length,
     sendReadOnly,

@@ -98,7 +98,7 @@ export class PostgresSession implements Session {
   ): Promise<Result> {
     const { sql, isFixed } = statement;
     const { log, preparedStatements, toParameter, standbyWatch } = this.#context;
-    if (this.#lockBound?.isInForce === false) {
+    if (this.#lockBound?.isInForce === false && this.#wire.status !== 'E') {
       const asked = this.#applyLockBound();
       if (asked) return asked.then(() => this.execute(statement, values, runner));
     }
@@ -281,6 +281,7 @@ export class PostgresSession implements Session {
     const affected = result.rowCount ?? undefined;
     if (command === 'DEALLOCATE' || command === 'DISCARD') this.#prepared.clear();
     if (command === 'DISCARD' || command === 'RESET') this.#showsWarnings = false;
+    if (command === 'ROLLBACK' && this.#lockBound) this.#lockBound.isInForce = false;
     const isChange = command === 'UPDATE' || command === 'DELETE';
     if (affected && (isChange || command === 'INSERT')) this.hasChangedRows = true;
     return { rows, affected, raw: isChange ? [rows, affected] : rows, driverResult: result };

@@ -1,8 +1,9 @@
 import type { Database } from 'better-sqlite3';
+import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { guardDatabase } from './native';
 import { sqliteQuerySql } from './query-sql';
-import { SqliteSession } from './session';
+import { SqliteSession, withoutBooleans } from './session';
 import { sqliteTwoPhase } from './two-phase';
 
 export function openSqlite(context: DialectContext): Dialect {
@@ -17,6 +18,7 @@ export function openSqlite(context: DialectContext): Dialect {
 
   return {
     querySql: sqliteQuerySql,
+    events: { beginSql: sqliteBeginSql, values: (given = []) => withoutBooleans(given) },
     poolSize: 1,
     replicaPoolSize: 0,
     isShared: true,
@@ -32,4 +34,9 @@ export function openSqlite(context: DialectContext): Dialect {
       if (session.native.open) session.native.pragma(`busy_timeout = ${ownTimeout}`);
     },
   };
+}
+
+function sqliteBeginSql(level: IsolationLevel | undefined): string[] {
+  const pragma = level ? [`PRAGMA read_uncommitted = ${level === 'READ UNCOMMITTED'}`] : [];
+  return [...pragma, 'BEGIN TRANSACTION'];
 }

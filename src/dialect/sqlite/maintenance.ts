@@ -1,6 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { DataSource, type DataSourceOptions } from 'typeorm';
+import { DataSource, type DataSourceOptions, type QueryRunner } from 'typeorm';
 import { codeOf } from '../error-kind';
 import type { Maintenance, MigrationLock } from '../maintenance';
 
@@ -18,7 +18,15 @@ function missingFile({ database, fileMustExist }: SqliteOptions): string | undef
     : resolve(database);
 }
 
+/** TypeORM changes a table by dropping it and making it again. */
+export async function whyNotInTransaction(runner: QueryRunner): Promise<string | undefined> {
+  const [setting] = (await runner.query('PRAGMA foreign_keys')) as [{ foreign_keys: unknown }];
+  if (!Number(setting.foreign_keys)) return undefined;
+  return 'SQLite cannot switch foreign keys off there, so changing a table would delete the rows that refer to it';
+}
+
 export const sqliteMaintenance: Maintenance = {
+  whyNotInTransaction,
   rollsBackDdl: true,
   missingFile,
   untouched: (options: SqliteOptions) => ({

@@ -62,7 +62,7 @@ export class SqliteSession implements Session {
     given: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): MaybePromise<Result> {
-    const values = given?.some(isBoolean) ? given.map((v) => (isBoolean(v) ? +v : v)) : given;
+    const values = given && withoutBooleans(given);
     const start = this.#log.sent(statement.sql, values, runner);
     const result = this.#whenFree(statement, values, runner);
     if (start === 0) return result;
@@ -259,6 +259,10 @@ function step(compiled: Compiled, values: readonly unknown[]): Result {
   }
   const { changes, lastInsertRowid } = compiled.run(...values);
   return { rows: [], affected: changes, raw: lastInsertRowid };
+}
+
+export function withoutBooleans(values: readonly unknown[]): readonly unknown[] {
+  return values.some(isBoolean) ? values.map((v) => (isBoolean(v) ? +v : v)) : values;
 }
 
 function isBoolean(value: unknown): value is boolean {

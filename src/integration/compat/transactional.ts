@@ -2,7 +2,7 @@ import { ConfigurationError } from '../../base/errors';
 import { toPromise } from '../../base/maybe-promise';
 import { disguise } from '../../base/metadata';
 import { report } from '../../base/report';
-import { runInFrame } from '../../transaction/context';
+import { currentFrame, runInFrame } from '../../transaction/context';
 import { runInTransaction as runNatively } from '../../transaction/current';
 import type { Outcome } from '../../transaction/transaction';
 import { whenJoined } from './data-sources';
@@ -33,8 +33,15 @@ export async function runInTransaction<T>(fn: () => T, options: Options = {}): P
   // A needless wait would hide this call from a commit that should wait for it.
   const joining = whenJoined(connectionName);
   if (joining) await joining;
+  const body = (): T => {
+    const { level, isOwner } = currentFrame();
+    if (level && isOwner && !level.parent) level.transaction.allowLateWork();
+    return fn();
+  };
   try {
-    const value = await runInFrame(frame, () => runNatively(fn, { propagation, isolation, name }));
+    const value = await runInFrame(frame, () =>
+      runNatively(body, { propagation, isolation, name }),
+    );
     await runHooks(hooks, 'committed');
     return value;
   } catch (error) {
