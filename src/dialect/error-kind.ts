@@ -1,4 +1,5 @@
 import { QueryFailedError } from 'typeorm';
+import { shared } from '../base/shared';
 
 export type ErrorKind =
   'unique' | 'foreign-key' | 'not-null' | 'check' | 'deadlock' | 'serialization' | 'connection';
@@ -14,7 +15,7 @@ export function codeOf(error: unknown): string {
   return typeof code === 'string' ? code : '';
 }
 
-const suspectedDeadlocks = new WeakSet<object>();
+const suspectedDeadlocks = shared('suspected deadlocks', () => new WeakSet<object>());
 
 /** No database sees a deadlock that spans two. A wait that runs out is all there is to see. */
 export function suspectDeadlock(error: object): void {

@@ -1,4 +1,5 @@
 import { getMetadataArgsStorage, type EntityMetadata, type ObjectLiteral } from 'typeorm';
+import { shared } from '../base/shared';
 
 export type AuditRole = 'CreatedBy' | 'ModifiedBy';
 
@@ -8,7 +9,10 @@ export interface Field {
   setEntityValue(entity: ObjectLiteral, value: unknown): void;
 }
 
-const marks: { role: AuditRole; prototype: object; property: string }[] = [];
+const marks = shared<{ role: AuditRole; prototype: object; property: string }[]>(
+  'audited',
+  () => [],
+);
 
 /** Filled from the config's `currentUser()` on insert. Alone, it makes a nullable text column. */
 export function CreatedBy(): PropertyDecorator {
