@@ -1,17 +1,18 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
+import { shared } from '../base/shared';
 import { readConfig } from '../config/check-config';
 import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
-import { unitOfDataSource } from '../seam/lookup';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
 import type { RecoveryOptions, RecoveryReport } from '../strategy/recovery';
+import { unitDataSources, unitsAreOpening } from '../transaction/warnings';
 import { UnitSet } from './unit-set';
 
-const sets = new WeakMap<Units, UnitSet>();
+const sets = shared('unit sets', () => new WeakMap<Units, UnitSet>());
 
 /** The open units of one config. Where a name is left out, the default unit is meant. */
 export class Units {
@@ -72,11 +73,12 @@ export async function openUnits(config: UnitsConfig): Promise<Units> {
 
 /** @internal */
 export function readSettings(config: UnitsConfig): ReturnType<typeof readConfig> {
-  return readConfig(config, (dataSource) => unitOfDataSource(dataSource) !== undefined);
+  return readConfig(config, (dataSource) => unitDataSources.has(dataSource));
 }
 
 /** @internal */
 export async function openChecked(settings: Settings): Promise<Units> {
+  unitsAreOpening();
   const units = Reflect.construct(Units, []) as Units;
   sets.set(
     units,

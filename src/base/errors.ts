@@ -1,3 +1,7 @@
+import { prototypeChain } from './class-source';
+
+const BRAND = Symbol.for('typeorm-units.error');
+
 /** The base of every error of this library. `code` is stable; the message may be reworded. */
 export abstract class UnitsError extends Error {
   abstract readonly code: string;
@@ -10,6 +14,18 @@ export abstract class UnitsError extends Error {
     return this.constructor.name;
   }
 }
+
+// An error from another copy of the package is an instance of the classes of the same names here.
+Object.defineProperty(UnitsError.prototype, BRAND, { value: UnitsError });
+Object.defineProperty(UnitsError, Symbol.hasInstance, {
+  value(this: { name: string; prototype: object }, error: unknown): boolean {
+    if (typeof error !== 'object' || error === null) return false;
+    if (Object.prototype.isPrototypeOf.call(this.prototype, error)) return true;
+    const base: unknown = Reflect.get(error, BRAND);
+    if (typeof base !== 'function' || base === UnitsError) return false;
+    return prototypeChain(error).some((link) => link.constructor.name === this.name);
+  },
+});
 
 /** The config, the bean graph or a decorator is wrong. `problems` has one entry per mistake. */
 export class ConfigurationError extends UnitsError {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { shared } from './shared';
 
 /** The part of `reflect-metadata` that we use, if the application has loaded it. */
 const reflect = Reflect as {
@@ -7,7 +8,7 @@ const reflect = Reflect as {
   defineMetadata?(key: unknown, value: unknown, target: object, property?: PropertyKey): void;
 };
 
-const ASYNC = Symbol('typeorm-units.async');
+const ASYNC = shared('async', () => Symbol('typeorm-units.async'));
 
 /** Makes `wrapper` look like `original` to people and to other decorators. */
 export function disguise<T extends object>(wrapper: T, original: object): T {

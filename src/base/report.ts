@@ -1,4 +1,5 @@
 import { messageOf } from './errors';
+import { shared } from './shared';
 
 /** Whoever has an `onError` from the config. */
 export interface ErrorSink {
@@ -12,6 +13,16 @@ export function report(sink: ErrorSink | undefined, error: unknown): void {
     warn(error);
     warn(failure);
   });
+}
+
+const warned = shared('warnings', () => new Set<string>());
+
+/** A process warning with a stable `code`, given once for each `place`, such as a method's name. */
+export function warnOnce(code: `TYPEORM_UNITS_${string}`, message: string, place = ''): void {
+  const key = `${code} ${place}`;
+  if (warned.has(key)) return;
+  warned.add(key);
+  process.emitWarning(message, { code });
 }
 
 export function warn(error: unknown): void {

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { shared } from '../base/shared';
 import type { Bean } from './bean';
 import { isClass, keyOf } from './bean-type';
 import { ScopeError } from './errors';
@@ -10,7 +11,7 @@ const PROBES = new Set(
   'toJSON asymmetricMatch nodeType tagName hasAttribute _isMockFunction $$typeof'.split(' '),
 );
 
-const proxies = new WeakSet<object>();
+const proxies = shared('client proxies', () => new WeakSet<object>());
 
 export function isClientProxy(value: unknown): boolean {
   return proxies.has(value as object);

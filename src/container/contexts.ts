@@ -2,6 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { WaitTimeoutError } from '../base/errors';
 import { report } from '../base/report';
+import { shared } from '../base/shared';
 import { settlesWithin } from '../base/timers';
 import { activeTransaction } from '../transaction/current';
 import type { Host } from '../transaction/host';
@@ -20,7 +21,7 @@ export interface Session {
 }
 
 /** At most one request of each container. */
-const requests = new AsyncLocalStorage<readonly Request[]>();
+const requests = shared('requests', () => new AsyncLocalStorage<readonly Request[]>());
 
 /** Innermost first. */
 export function currentRequests(): readonly Request[] {

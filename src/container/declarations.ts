@@ -1,4 +1,5 @@
 /** What decorators have said about a class, apart from its injection points. */
+import { shared } from '../base/shared';
 import { lineageOf, type BeanType, type Class } from './bean-type';
 import type { Member } from './injection-points';
 import type { Scope } from './scope';
@@ -36,7 +37,7 @@ export interface Declarations {
   readonly bindings: Binding[];
 }
 
-const declared = new WeakMap<object, Declarations>();
+const declared = shared('declarations', () => new WeakMap<object, Declarations>());
 
 /** The record to which a decorator adds. */
 export function declare(prototype: object): Declarations {

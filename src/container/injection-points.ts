@@ -1,5 +1,6 @@
 /** What `@Inject` and `@Unit` have recorded. Other containers read it here, too. */
 import { ConfigurationError } from '../base/errors';
+import { shared } from '../base/shared';
 import { keyOf, lineageOf, type BeanType, type Class } from './bean-type';
 
 export type Member = string | symbol;
@@ -18,7 +19,7 @@ export interface InjectionPoint {
   unit?: { readonly type: BeanType; readonly qualifier: string | undefined };
 }
 
-const points = new WeakMap<object, InjectionPoint[]>();
+const points = shared('injection points', () => new WeakMap<object, InjectionPoint[]>());
 const listeners: ((point: InjectionPoint) => void)[] = [];
 
 /** Calls `listener` whenever a decorator is applied from now on, so twice for a point with both. */

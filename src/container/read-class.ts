@@ -1,5 +1,6 @@
 /** Turns a decorated class into beans, disposers and observers. */
 import { isAsyncMethod } from '../base/metadata';
+import { wrapSubclassFields } from '../transaction/fields';
 import { makeMethodTransactional, makeTransactional } from '../transaction/transactional';
 import { mustNotBeAsync, type Bean, type Callable, type Dependency, type Refuse } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, notAType } from './bean-type';
@@ -59,6 +60,7 @@ export function readClass(
       ? (args) => make(args.slice(0, needs.length), args.slice(needs.length))
       : (args) => Reflect.construct(type, args) as unknown,
     enhance(instance, members) {
+      wrapSubclassFields(instance);
       if (isTransactional) makeTransactional(instance, lifecycle);
       for (const method of interception.methods) interception.apply(instance, method, members);
       if (!isTransactional && !interception.coversClass) return;

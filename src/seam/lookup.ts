@@ -1,19 +1,25 @@
 /** From TypeORM's objects to ours. */
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
+import { shared, VERSION } from '../base/shared';
 import { currentFrame, type Frame } from '../transaction/context';
+import { unitDataSources } from '../transaction/warnings';
 import type { Unit } from '../unit/unit';
 import type { Route } from './route';
 
-export const ROUTE = Symbol('route');
+export const ROUTE: unique symbol = Symbol.for(`typeorm-units ${VERSION} route`);
 export type RoutedRunner = QueryRunner & { readonly [ROUTE]: Route };
 
-const units = new WeakMap<DataSource, Unit>();
+const units = shared('units', () => new WeakMap<DataSource, Unit>());
 
 /** Gives a function that takes the entry out again. */
 export function registerUnit(unit: Unit): () => void {
   units.set(unit.dataSource, unit);
-  return () => void units.delete(unit.dataSource);
+  unitDataSources.add(unit.dataSource);
+  return () => {
+    units.delete(unit.dataSource);
+    unitDataSources.delete(unit.dataSource);
+  };
 }
 
 export function unitOfDataSource(dataSource: DataSource): Unit | undefined {

@@ -1,6 +1,7 @@
 import { isThenable } from '../base/maybe-promise';
 import { runInFrame, type Frame } from './context';
 import type { CallOptions } from './options';
+import { warnIfObservable } from './warnings';
 
 /** One call of a transactional method or function. */
 export interface Call {
@@ -40,10 +41,12 @@ function limitedTo(
 }
 
 /** Gives a real promise for any thenable. A lazy one starts its work in `then`, so do it inside. */
-export function runBody({ body }: Call, frame: Frame): unknown {
+export function runBody({ body, options }: Call, frame: Frame): unknown {
   const result = runInFrame(frame, body);
-  if (result instanceof Promise || !isThenable(result)) return result;
-  return runInFrame(frame, () => Promise.resolve(result));
+  if (result instanceof Promise) return result;
+  if (isThenable(result)) return runInFrame(frame, () => Promise.resolve(result));
+  if (frame.level) warnIfObservable(result, options.name);
+  return result;
 }
 
 export function commitsDespite({ options }: Call, error: unknown): boolean {

@@ -15,6 +15,7 @@ import { leftOpen, partialCommit, stillInFlight, unknownOutcome } from './comple
 import { NO_FRAME, runInFrame, type Frame, type TransactionLevel } from './context';
 import type { ManagedTransaction } from './managed-transaction';
 import type { Outcome } from './transaction';
+import { warnIfNoUnit } from './warnings';
 
 /** Succeeds only if the level committed, or its owner asked for the rollback. */
 export function commit(level: TransactionLevel, frame: Frame): MaybePromise<void> {
@@ -115,9 +116,7 @@ function throwAbort(level: TransactionLevel): MaybePromise<never> {
 /** Rolls back from outside, without waiting for the body, and rejects the owner with `error`. */
 export function abort(level: TransactionLevel, error: unknown): void {
   if (level.state !== 'active') return;
-  const ending = toPromise(() => rollback(level, error));
-  ending.catch(ignore);
-  level.aborted(ending);
+  level.aborted(() => toPromise(() => rollback(level, error)));
 }
 
 /** Rolls back what is still open. The outcome is read from the branches, never assumed. */
@@ -147,6 +146,7 @@ function settle(transaction: ManagedTransaction): MaybePromise<void> {
 function finish(transaction: ManagedTransaction, outcome: Outcome): MaybePromise<void> {
   const { hooks, hosts } = transaction;
   transaction.outcomeKnown(outcome);
+  if (hosts.length === 0) warnIfNoUnit(transaction.name);
   if (!hooks) return transaction.hooksRan();
   const frame = { ...NO_FRAME, suspended: transaction.suspendedWithIt };
   return runInFrame(frame, () => hooks.runAfter(outcome, hosts[0])).then(() =>

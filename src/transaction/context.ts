@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { shared } from '../base/shared';
 import type { Level } from './level';
 import type { ManagedTransaction } from './managed-transaction';
+import { refuseOtherVersions, tellOtherVersions } from './other-versions';
 import { Suspended } from './suspended';
 import type { WriteProgress } from './write-progress';
 
@@ -27,7 +29,7 @@ export interface Frame {
   readonly baggage: object | undefined;
 }
 
-export const NO_FRAME: Frame = {
+export const NO_FRAME = shared<Frame>('no frame', () => ({
   level: undefined,
   isOwner: false,
   suspended: new Suspended(),
@@ -35,11 +37,17 @@ export const NO_FRAME: Frame = {
   readOnlyCall: undefined,
   write: undefined,
   baggage: undefined,
-};
+}));
 
-const storage = new AsyncLocalStorage<Frame>();
+const storage = shared('frames', () => new AsyncLocalStorage<Frame>());
+
+tellOtherVersions(() => {
+  const level = storage.getStore()?.level;
+  return level?.ended?.state === 'committed' ? undefined : level?.label;
+});
 
 export function currentFrame(): Frame {
+  refuseOtherVersions();
   return storage.getStore() ?? NO_FRAME;
 }
 

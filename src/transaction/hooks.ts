@@ -4,6 +4,10 @@ import type { Outcome } from './transaction';
 
 type AfterHook = (outcome: Outcome) => unknown;
 
+/** A chain of synchronous transactions, each in a hook of the last, then goes on with an empty stack. */
+const HOOKS_PER_STACK = 50;
+let hooksOnStack = 0;
+
 /** The hooks of one transaction, each with the level that added it. */
 export class Hooks {
   readonly #before: { level: Level; run: () => unknown }[] = [];
@@ -39,7 +43,8 @@ export class Hooks {
   async runAfter(outcome: Outcome, sink: ErrorSink | undefined): Promise<void> {
     const guarded = async (run: AfterHook, told: Outcome): Promise<void> => {
       try {
-        await run(told);
+        if (hooksOnStack >= HOOKS_PER_STACK) await Promise.resolve();
+        await onStack(run, told);
       } catch (error) {
         report(sink, error);
       }
@@ -48,6 +53,15 @@ export class Hooks {
       await guarded(run, wasUndone(level) ? 'rolled-back' : outcome);
     }
     for (const run of this.#last) await guarded(run, outcome);
+  }
+}
+
+function onStack(run: AfterHook, outcome: Outcome): unknown {
+  hooksOnStack++;
+  try {
+    return run(outcome);
+  } finally {
+    hooksOnStack--;
   }
 }
 

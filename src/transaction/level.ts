@@ -4,7 +4,7 @@ import {
   TransactionRolledBackError,
   TransactionStateError,
 } from '../base/errors';
-import type { MaybePromise } from '../base/maybe-promise';
+import { ignore, type MaybePromise } from '../base/maybe-promise';
 import type { Outcome } from './transaction';
 
 export type LevelState = 'active' | 'committing' | 'committed' | 'rolled-back';
@@ -244,10 +244,19 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
     return (this.#ending = undo());
   }
 
-  /** `ending` is a rollback that was begun from outside, while the owner may be waiting. */
-  aborted(ending: Promise<void>): void {
-    this.#ending = ending;
-    this.#interrupt?.(this.#endCause);
+  /** `rollBack` is called from outside, while the owner may be waiting. */
+  aborted(rollBack: () => Promise<void>): void {
+    const interrupt = this.#interrupt; // The rollback may get as far as `hooksRan` at once.
+    this.#ending = rollBack();
+    this.#ending.catch(ignore);
+    interrupt?.(this.#endCause);
+  }
+
+  /** A promise holds the frame that it was made in, and so the transaction before this one. */
+  hooksRan(outcome: Outcome): void {
+    this.#interrupt = this.#wake = undefined;
+    // After any other outcome it rejects, and those who come late must learn why.
+    if (outcome === 'rolled-back') this.#ending = undefined;
   }
 
   /** Resolves when no work is in flight, or there is no more point in waiting for that. */

@@ -16,6 +16,9 @@ import { Suspended } from './suspended';
 import type { Outcome, Transaction } from './transaction';
 import { UndoLog } from './undo-log';
 
+/** PostgreSQL keeps a lock for each savepoint that has written, and by default has room for 6 400. */
+const MAX_SAVEPOINT_DEPTH = 2000;
+
 interface Deadline {
   readonly at: number;
   check(): void;
@@ -107,6 +110,12 @@ export class ManagedTransaction implements Transaction {
 
   /** Opens a savepoint, which is work in flight of `parent` until it ends. */
   nest(parent: TransactionLevel, name: string, runnerUnit?: string): TransactionLevel {
+    if (parent.depth >= MAX_SAVEPOINT_DEPTH) {
+      throw new TransactionStateError(
+        `'${name}' was refused: ${this.root.label} is ${MAX_SAVEPOINT_DEPTH} savepoints deep, which ` +
+          `is the limit. Look for a recursion without end, or let the inner calls join ('REQUIRED').`,
+      );
+    }
     this.useSavepoints();
     parent.workStarted();
     return new Level<ManagedTransaction>(this, parent, name, runnerUnit);
@@ -129,6 +138,7 @@ export class ManagedTransaction implements Transaction {
     this.#isFinished = true;
     // A timer made in the transaction keeps it reachable, and must not keep all this as well.
     this.hooks = this.undoLog = undefined;
+    this.root.hooksRan(this.#outcome!);
     this.suspended = this.suspended.fromUnfinished();
     this.#suspendedWithIt?.dropFinished();
     for (const host of this.hosts) host.finished(this);

@@ -1,5 +1,5 @@
 /** Runs the call that opens a transaction or a savepoint, and therefore ends it. */
-import { causeChain, OutcomeUnknownError, PartialCommitError, throwToCaller } from '../base/errors';
+import { causeChain, throwToCaller } from '../base/errors';
 import { andThen, ensure, isThenable, toPromise, type MaybePromise } from '../base/maybe-promise';
 import { report } from '../base/report';
 import { clearTimeout, jittered, setTimeout } from '../base/timers';
@@ -10,6 +10,10 @@ import { Deadline } from './deadline';
 import { ManagedTransaction } from './managed-transaction';
 import type { RetryOptions } from './options';
 import { startTrace, type Trace } from './trace';
+import { warnIfObservable } from './warnings';
+
+/** A recursion that never awaits goes on with an empty stack after this many savepoints. */
+const SAVEPOINTS_PER_STACK = 100;
 
 /** `prepare` sees the transaction before the body does. */
 export function runInNewTransaction(
@@ -40,8 +44,10 @@ export function runInNewTransaction(
 }
 
 export function runInSavepoint(call: Call, caller: Frame, parent: TransactionLevel): unknown {
+  const needsStack = call.isAsync && (parent.depth + 1) % SAVEPOINTS_PER_STACK === 0;
+  const own = needsStack ? { ...call, body: () => Promise.resolve().then(call.body) } : call;
   return withDeadline(call, (deadline) =>
-    runOwned(call, caller, parent.transaction.nest(parent, call.options.name), deadline),
+    runOwned(own, caller, parent.transaction.nest(parent, call.options.name), deadline),
   );
 }
 
@@ -81,6 +87,7 @@ function runOwned(
     return result;
   }
   return level.unlessAborted(result as Promise<unknown>).then((value) => {
+    warnIfObservable(value, call.options.name);
     const committed = commit(level, frame);
     return committed ? committed.then(() => value) : value;
   }, failed);
@@ -116,7 +123,8 @@ function mayRetry({ outcome, hosts: [host], root }: ManagedTransaction, error: u
   const suspects = [...causeChain(error), ...causeChain(root.failure?.error)];
   // An inner transaction that may have committed must not be run again either.
   const mayBeStored = suspects.some((suspect) => {
-    return suspect instanceof OutcomeUnknownError || suspect instanceof PartialCommitError;
+    const { code } = suspect as { code?: unknown };
+    return code === 'OUTCOME_UNKNOWN' || code === 'PARTIAL_COMMIT';
   });
   if (outcome !== 'rolled-back' || mayBeStored) return false;
   return suspects.some((suspect) => host?.isRetryable(suspect));

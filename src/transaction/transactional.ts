@@ -1,11 +1,12 @@
 import { types } from 'node:util';
+import { openProxy, prototypeChain } from '../base/class-source';
 import { ConfigurationError } from '../base/errors';
-import { isThenable } from '../base/maybe-promise';
-import { copyMetadata, disguise, isAsyncMethod } from '../base/metadata';
-import { checkOptions, type CallOptions, type TransactionOptions } from './options';
-import { propagate } from './propagation';
+import { copyMetadata, disguise } from '../base/metadata';
+import { shared } from '../base/shared';
+import { awaitSubclassFields, wrapFields, wrapStatics } from './fields';
+import { checkOptions, type TransactionOptions } from './options';
+import { className, classOptions, typeOf, wrap, WRAPPED, type Method } from './wrap';
 
-type Method = (this: unknown, ...args: unknown[]) => unknown;
 type AnyClass = (abstract new (...args: never[]) => unknown) & { prototype: object };
 
 /** Works with `experimentalDecorators` and as a standard decorator. */
@@ -17,11 +18,8 @@ export interface TransactionalDecorator {
   <T extends (...args: never[]) => unknown>(method: T, context: { readonly kind: 'method' }): T;
 }
 
-/** Kept on the wrapper itself, so that decorators which copy a method's properties pass it on. */
-const WRAPPED = Symbol('typeorm-units.transactional');
-const classOptions = new WeakMap<object, TransactionOptions>();
 /** What each method that follows its class does where that is transactional. */
-const transactionalForms = new WeakMap<Method, Method>();
+const transactionalForms = shared('transactional forms', () => new WeakMap<Method, Method>());
 
 /**
  * Runs a method, or every method of a class, in a transaction. A method's options override its
@@ -45,6 +43,8 @@ export function Transactional(options?: TransactionOptions): TransactionalDecora
     const context = typeof second === 'object' ? second : undefined;
     if (second === undefined || context?.kind === 'class') {
       const type = target as AnyClass;
+      // Under a standard decorator the static fields are yet to be set.
+      context?.addInitializer(() => wrapStatics(type));
       return decorateClass(type, checkOptions(options, `@Transactional on ${type.name}`));
     }
 
@@ -67,7 +67,9 @@ export function Transactional(options?: TransactionOptions): TransactionalDecora
 
 /** Makes the methods of one object transactional, leaving its class and marked methods alone. */
 export function makeTransactional(instance: object, except: ReadonlySet<PropertyKey>): void {
-  for (const [key] of methodsOf(Object.getPrototypeOf(instance) as object)) {
+  const prototype = Object.getPrototypeOf(instance) as object;
+  wrapFields(instance, prototype, (key) => except.has(key));
+  for (const [key] of methodsOf(prototype)) {
     if (!except.has(key) && !Object.hasOwn(instance, key)) makeMethodTransactional(instance, key);
   }
 }
@@ -105,15 +107,19 @@ function decorateClass(type: AnyClass, options: TransactionOptions): AnyClass {
   const { prototype } = type;
   classOptions.set(prototype, options);
   wrapMethods(prototype);
+  wrapStatics(type);
   const seen = new WeakSet<object>();
-  const proxy: AnyClass = new Proxy(type, {
+  const proxy: AnyClass = openProxy(type, {
     construct(target, args, subclass: AnyClass): object {
       if (!seen.has(subclass)) {
         seen.add(subclass);
         Object.defineProperty(prototype, 'constructor', { value: proxy });
         wrapMethods(subclass.prototype);
+        if (subclass.prototype !== prototype) wrapStatics(subclass);
       }
-      return Reflect.construct(target, args, subclass) as object;
+      const instance = Reflect.construct(target, args, subclass) as object;
+      wrapFields(instance, prototype, (_, value) => args.includes(value));
+      return awaitSubclassFields(instance, prototype, subclass.prototype);
     },
   });
   // Frameworks keep what they know of a method's parameters on the class, under the method's name.
@@ -131,68 +137,6 @@ function wrapMethods(prototype: object): void {
     const value = wrap(method, key, {}, prototype);
     Object.defineProperty(prototype, key, { value, writable: true, configurable: true });
   }
-}
-
-function wrap(
-  method: Method,
-  key: string | symbol,
-  own: TransactionOptions,
-  owner: object | undefined,
-): Method {
-  if (types.isGeneratorFunction(method)) {
-    throw new ConfigurationError(
-      `@Transactional on ${owner ? `${className(owner)}.` : ''}${String(key)}: a generator's body ` +
-        `runs after the call has returned, when its transaction is over. Iterate it inside a ` +
-        `transactional method instead.`,
-    );
-  }
-  let isAsync = isAsyncMethod(method, owner, key);
-  // Options depend on the class of `this`, which is nearly always the one of the last call.
-  let last: { type: object | undefined; options: CallOptions } | undefined;
-
-  const wrapper = function (this: unknown, ...args: unknown[]): unknown {
-    const type = typeOf(this) ?? owner;
-    if (!last || last.type !== type) last = { type, options: resolveOptions(type, key, own) };
-    const call = { options: last.options, isAsync, body: () => method.apply(this, args) };
-    try {
-      const result = propagate(call);
-      isAsync ||= isThenable(result);
-      return result;
-    } catch (error) {
-      if (isAsync) return Promise.reject(error);
-      throw error;
-    }
-  };
-  return Object.assign(disguise(wrapper, method), { [WRAPPED]: true });
-}
-
-function resolveOptions(
-  type: object | undefined,
-  key: string | symbol,
-  own: TransactionOptions,
-): CallOptions {
-  let options = own;
-  for (const prototype of prototypeChain(type)) {
-    options = { ...classOptions.get(prototype), ...options };
-  }
-  return { name: type ? `${className(type)}.${String(key)}` : String(key), ...options };
-}
-
-/** The prototype of an instance, or the class itself for a static method. */
-function typeOf(self: unknown): object | undefined {
-  if (typeof self === 'function') return self;
-  if (typeof self !== 'object' || self === null) return undefined;
-  return (Object.getPrototypeOf(self) as object | null) ?? undefined;
-}
-
-function className(target: object): string {
-  return (typeof target === 'function' ? target : target.constructor).name;
-}
-
-/** Nearest first, without `Object.prototype`. */
-function prototypeChain(start: object | undefined | null): object[] {
-  const next = start && (Object.getPrototypeOf(start) as object | null);
-  return start && next ? [start, ...prototypeChain(next)] : [];
 }
 
 export function methodsOf(prototype: object): [string | symbol, Method][] {

@@ -3,17 +3,20 @@ import { openUnits } from '../../application/units';
 import { ignore } from '../../base/maybe-promise';
 import { overrideMethods } from '../../base/override';
 import { report } from '../../base/report';
+import { shared } from '../../base/shared';
 import { didYouMean } from '../../base/suggest';
+import { Turns } from '../../base/turns';
 import { transactionArguments } from '../../seam/entity-manager';
 import { routeOf, unitOfDataSource } from '../../seam/lookup';
 import { runInFrame } from '../../transaction/context';
 import { runInTransaction } from '../../transaction/current';
+import { promisedDataSources } from '../../transaction/warnings';
 import { frameIn } from './frames';
 import { TransactionalError, type StorageDriver } from './vocabulary';
 
 type Work = (manager: EntityManager) => Promise<unknown>;
 
-/** Global, as the functions that it serves are. */
+/** Global, as the functions that it serves are. A fresh copy of the package starts with none. */
 const added = new Map<string, AddedDataSource>();
 
 /** Nothing needs initialising. It is here so that the call can stay. */
@@ -37,6 +40,7 @@ export function addTransactionalDataSource(
     );
   }
   added.set(name, new AddedDataSource(name, dataSource));
+  promisedDataSources.add(dataSource);
   return dataSource;
 }
 
@@ -45,7 +49,9 @@ export function getDataSourceByName(name: string): DataSource | undefined {
 }
 
 export function deleteDataSourceByName(name: string): boolean {
-  void added.get(name)?.leave();
+  const source = added.get(name);
+  if (source) promisedDataSources.delete(source.dataSource);
+  void source?.leave();
   return added.delete(name);
 }
 
@@ -60,7 +66,9 @@ export function whenJoined(name: string): Promise<void> | undefined {
 }
 
 /** What a data source that was deleted is still doing, for one that is added again at once. */
-const leaving = new WeakMap<DataSource, Promise<void>>();
+const leaving = shared('leaving', () => new WeakMap<DataSource, Promise<void>>());
+/** Of two copies of the package that add one data source, only the first opens it. */
+const opening = shared('opening', () => new WeakMap<DataSource, Turns>());
 
 const followed = new WeakSet<DataSource>();
 
@@ -121,7 +129,11 @@ class AddedDataSource {
     }
     // Its users have not asked for validation, and their entities may carry constraints.
     const config = { units: { [name]: dataSource }, validation: false };
-    const units = unitOfDataSource(dataSource) ? undefined : await openUnits(config);
+    const turns = opening.get(dataSource) ?? new Turns();
+    opening.set(dataSource, turns);
+    const units = await turns.run(() =>
+      unitOfDataSource(dataSource) ? undefined : openUnits(config),
+    );
     const unit = unitOfDataSource(dataSource)!;
     const restoreFrames = unit.useFrames(() => frameIn(name));
     const restore = overrideMethods(dataSource, {

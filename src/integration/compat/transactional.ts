@@ -5,6 +5,7 @@ import { report } from '../../base/report';
 import { runInFrame } from '../../transaction/context';
 import { runInTransaction as runNatively } from '../../transaction/current';
 import type { Outcome } from '../../transaction/transaction';
+import { holderCheck } from '../../transaction/warnings';
 import { whenJoined } from './data-sources';
 import { enterDataSource, type Hook } from './frames';
 import { Propagation, TransactionalError, type IsolationLevel } from './vocabulary';
@@ -48,7 +49,10 @@ export function wrapInTransaction<This, Args extends unknown[], T>(
   options?: Options,
 ): (this: This, ...args: Args) => Promise<Awaited<T>> {
   const named = { name: fn.name || undefined, ...options };
+  const checkHolder = holderCheck();
+  const call = { name: String(named.name ?? 'runInTransaction'), propagation: named.propagation };
   return function (...args) {
+    checkHolder(this, call);
     return runInTransaction(() => fn.apply(this, args), named);
   };
 }
