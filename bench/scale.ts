@@ -1,5 +1,9 @@
-/** Memory over a million transactions, and time at ten times the size. */
+/**
+ * Memory over a million transactions, and time at ten times the size.
+ * `--only <pattern>` runs the rows whose label matches, as in `--only 'NESTED.*SQLite'`.
+ */
 import assert from 'node:assert/strict';
+import { parseArgs } from 'node:util';
 import {
   createContainer,
   CrudRepository,
@@ -11,15 +15,24 @@ import { PostgresServer } from '../tools/postgres-server';
 import { Account, ACCOUNTS, POOL_SIZE, SET_UP, typeormOptions } from './bank';
 import open from './contenders/units';
 import { median, writeSection } from './report';
+import { SHAPES, type Shape } from './shapes';
 
 class Accounts extends CrudRepository(Account, ['streamByBalanceGreaterThanEqual']) {}
+
+const { values: flags } = parseArgs({
+  options: { only: { type: 'string' }, write: { type: 'boolean' } },
+});
+assert(!(flags.only && flags.write), '--write replaces the whole table, so it takes no --only.');
+const isWanted = (label: string): boolean => new RegExp(flags.only ?? '', 'i').test(label);
 
 function heapMb(): number {
   gc!();
   return process.memoryUsage().heapUsed / 2 ** 20;
 }
 
-async function heapGrowth(name: string, url?: string): Promise<string> {
+async function heapGrowth(name: string, url?: string): Promise<string[]> {
+  const label = `Heap after 100 000 transactions on ${name}`;
+  if (!isWanted(label)) return [];
   const { bank, query, close } = await open(url ? [url] : [], {});
   for (const sql of SET_UP) await query(sql);
   const readings: string[] = [];
@@ -37,7 +50,7 @@ async function heapGrowth(name: string, url?: string): Promise<string> {
   }
   await query('DROP TABLE account');
   await close();
-  return `| Heap after 100 000 transactions on ${name} | ${readings.join(' | ')} | |`;
+  return [`| ${label} | ${readings.join(' | ')} | |`];
 }
 
 async function timed(work: () => Promise<unknown>): Promise<number> {
@@ -64,6 +77,18 @@ async function saveAndStream(url: string | undefined, rows: number): Promise<num
   return [saving, streaming];
 }
 
+async function shaped({ run }: Shape, url: string | undefined, size: number): Promise<number[]> {
+  await using units = await openUnits({
+    units: { only: typeormOptions(url) },
+    waitTimeoutMs: 60_000,
+  });
+  await units.manager().query(SET_UP[0]!);
+  gc!();
+  const ms = await timed(() => run(size, units.manager()));
+  await units.manager().query('DROP TABLE account');
+  return [ms];
+}
+
 async function startUp(count: number): Promise<number[]> {
   const beans: (new () => object)[] = [];
   for (let index = 0; index < count; index++) {
@@ -80,6 +105,7 @@ async function growth(
   size: number,
   measure: (size: number) => Promise<number[]>,
 ): Promise<string[]> {
+  if (!labels.some(isWanted)) return [];
   const runs: number[][][] = [[], []];
   await measure(size);
   for (let round = 0; round < 3; round++) {
@@ -98,14 +124,18 @@ async function main(): Promise<void> {
   const server = await PostgresServer.start();
   const rows = ['| | At this size | At ten times | Growth |', '| --- | ---: | ---: | ---: |'];
   for (const [name, url] of [['SQLite'], ['PostgreSQL', server.url()]] as [string, string?][]) {
-    rows.push(await heapGrowth(name, url));
+    rows.push(...(await heapGrowth(name, url)));
     const labels = ['Saving', 'Streaming'].map((verb) => `${verb} 10 000 rows on ${name}`);
     rows.push(...(await growth(labels, 10_000, (size) => saveAndStream(url, size))));
+    for (const shape of SHAPES) {
+      const label = `${shape.size.toLocaleString('en').replace(',', ' ')} ${shape.label} on ${name}`;
+      rows.push(...(await growth([label], shape.size, (size) => shaped(shape, url, size))));
+    }
   }
   rows.push(...(await growth(['Starting and closing 100 beans'], 100, startUp)));
   server.destroy();
   console.log(rows.join('\n'));
-  if (process.argv.includes('--write')) await writeSection('scale', rows.join('\n'));
+  if (flags.write) await writeSection('scale', rows.join('\n'));
 }
 
 void main();
