@@ -1,5 +1,6 @@
 import { QueryFailedError } from 'typeorm';
 import { WaitTimeoutError } from '../base/errors';
+import { shared } from '../base/shared';
 
 export type ErrorKind =
   'unique' | 'foreign-key' | 'not-null' | 'check' | 'deadlock' | 'serialization' | 'connection';
@@ -15,7 +16,7 @@ export function codeOf(error: unknown): string {
   return typeof code === 'string' ? code : '';
 }
 
-const suspectedDeadlocks = new WeakSet<object>();
+const suspectedDeadlocks = shared('suspected deadlocks', () => new WeakSet<object>());
 
 /** No database sees a deadlock that spans two. A wait that runs out is all there is to see. */
 export function suspectDeadlock(error: object): void {
