@@ -32,6 +32,8 @@ export interface UnitsConfig {
   readonly implicitTransactions?: boolean;
   /** Whether class-validator constraints are checked before insert and update. Default true. */
   readonly validation?: boolean;
+  /** Whether a write of a stale `@VersionColumn` value is refused. Default true. */
+  readonly optimisticLocking?: boolean;
   /** Gives the value for `@CreatedBy()` and `@ModifiedBy()`. */
   readonly currentUser?: () => unknown;
   /** The largest page that a repository gives. Default 1 000. */

@@ -4,7 +4,13 @@ import { TrackingBroadcaster } from '../seam/broadcaster';
 import type { Route } from '../seam/route';
 import { runWrite } from '../transaction/write';
 import { EntityRules } from './rules';
-import { checkVersion, currentSave, expectVersion, lockVersions } from './versions';
+import {
+  checkVersion,
+  currentSave,
+  expectVersion,
+  lockVersions,
+  refusesConflicts,
+} from './versions';
 
 type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] extends (
   ...args: infer Args
@@ -91,6 +97,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
   ): void {
     if (metadata.versionColumn?.getEntityValue(entity) === undefined) return;
     const { unit } = this.route;
+    if (!refusesConflicts(unit)) return void checkVersion(unit, metadata, entity, stored);
     const id = metadata.getEntityIdMap(stored)!;
     const checked = lockVersions(unit, this.runner.manager, metadata, id).then(([row]) => {
       if (row) checkVersion(unit, metadata, entity, row);

@@ -35,7 +35,8 @@ export class OptimisticLockError extends UnitsError {
   ) {
     super(
       `${entity} was not written to unit '${unit}': its row is no longer at version ` +
-        `${String(version)}. Load it again and repeat the change.`,
+        `${String(version)}. Load it again and repeat the change. If your code sets ` +
+        `versions itself, put optimisticLocking: false into the config.`,
     );
   }
 }

@@ -11,7 +11,7 @@ import type { Unit } from '../unit/unit';
 import { EntityRules } from './rules';
 import { updateAtVersion, wheresToGuard, type Update } from './update';
 import { upsertWithRules } from './upsert';
-import { guardUpdate } from './versions';
+import { guardUpdate, refusesConflicts } from './versions';
 
 type Methods = Pick<EntityManager, 'createQueryBuilder' | 'update' | 'upsert'>;
 
@@ -37,7 +37,8 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
       const update: Update = (where, set) =>
         base.update.call(this, target, where, copyIfPlain(set) as never, ...rest);
       const metadata = metadataOf(target);
-      const wheres = metadata && wheresToGuard(metadata, criteria, values);
+      const wheres =
+        metadata && refusesConflicts(unit) && wheresToGuard(metadata, criteria, values);
       if (!wheres) return update(criteria, values);
       return runWrite(
         `update() on unit '${unit.name}'`,

@@ -6,7 +6,7 @@ import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
 import { rowKey } from './row-key';
 import { EntityRules } from './rules';
-import { checkVersion, lockVersions } from './versions';
+import { checkVersion, lockVersions, refusesConflicts } from './versions';
 
 export interface Upsert {
   readonly unit: Unit;
@@ -31,7 +31,9 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
     if (!(await rules.audit(row, rules.auditFields))) continue;
     for (const field of rules.createdBy) field.setEntityValue(row, undefined);
   }
-  return metadata.versionColumn ? upsertAtVersions(upsert) : upsert.send();
+  return metadata.versionColumn && refusesConflicts(unit)
+    ? upsertAtVersions(upsert)
+    : upsert.send();
 }
 
 async function upsertAtVersions({

@@ -14,6 +14,32 @@ import { rowKey } from './row-key';
 /** For each save under way, the version that it expects of each row. */
 const expectations = new WeakMap<object, Map<string, unknown>>();
 
+type ConflictListener = (error: OptimisticLockError) => void;
+
+const observers = new WeakMap<Unit, Set<ConflictListener>>();
+
+/**
+ * Until the function that it gives is called, the unit treats versions as with `optimisticLocking:
+ * false`. `listener` hears of each stale version that shows without a further statement or lock.
+ */
+export function observeConflicts(unit: Unit, listener: ConflictListener): () => void {
+  const listeners = observers.get(unit) ?? new Set();
+  observers.set(unit, listeners.add(listener));
+  return () => void listeners.delete(listener);
+}
+
+export function refusesConflicts(unit: Unit): boolean {
+  return unit.host.settings.optimisticLocking && !observers.get(unit)?.size;
+}
+
+/** Throws, unless the unit leaves versions to TypeORM. */
+export function conflict(unit: Unit, { name }: EntityMetadata, version: unknown): void {
+  if (!unit.host.settings.optimisticLocking) return;
+  const error = new OptimisticLockError(name, version, unit.name);
+  if (refusesConflicts(unit)) throw error;
+  for (const listener of observers.get(unit)!) listener(error);
+}
+
 /** Several saves may share a runner at one time, but each is a write of its own. */
 export function currentSave(runner: QueryRunner): object {
   return frameOf(runner.manager).write ?? runner;
@@ -22,15 +48,17 @@ export function currentSave(runner: QueryRunner): object {
 /** Refuses an entity whose version is not the stored one. Gives whether it names a version. */
 export function checkVersion(
   unit: Unit,
-  { name, versionColumn }: EntityMetadata,
+  metadata: EntityMetadata,
   entity: ObjectLiteral,
   stored: ObjectLiteral,
 ): boolean {
+  const { versionColumn } = metadata;
   const version: unknown = versionColumn!.getEntityValue(entity);
   if (version === undefined) return false;
   // One from a form is text.
   if (`${version as number}` === `${versionColumn!.getEntityValue(stored)}`) return true;
-  throw new OptimisticLockError(name, version, unit.name);
+  conflict(unit, metadata, version);
+  return false;
 }
 
 /** Makes the UPDATE that `save` is about to send depend on the version that it has read. */
@@ -43,6 +71,7 @@ export function expectVersion(
 ): void {
   const column = metadata.versionColumn!;
   const isChecked = checkVersion(unit, metadata, entity, stored);
+  if (!refusesConflicts(unit)) return;
   // TypeORM would take '1' for a change of 1, and store it instead of raising it.
   if (isChecked) column.setEntityValue(entity, column.getEntityValue(stored));
   const expected = expectations.get(save) ?? new Map<string, unknown>();
