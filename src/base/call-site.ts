@@ -1,16 +1,24 @@
 import { dirname, sep } from 'node:path';
 
 const OUR_FOLDER = dirname(__dirname) + sep;
-const NOT_THE_CALLERS = /[\\/]node_modules[\\/]typeorm[\\/]|\bnode:|\(<anonymous>\)|\(index \d+\)/;
+const TYPEORM_OR_NODE = /[\\/]node_modules[\\/]typeorm[\\/]|^node:/;
 const DEPTH = 60;
 
 /** The line of the application that led here, if the stack reaches it. It is slow. */
 export function callSite(): string | undefined {
   const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = DEPTH;
-  const { stack = '' } = new Error();
-  Error.stackTraceLimit = stackTraceLimit;
-  const lines = String(stack).split('\n').slice(1);
-  const line = lines.find((one) => !one.includes(OUR_FOLDER) && !NOT_THE_CALLERS.test(one));
-  return line?.trim().replace(/^at (?:async )?/, '');
+  const prepareStackTrace: unknown = Reflect.get(Error, 'prepareStackTrace');
+  try {
+    Error.stackTraceLimit = DEPTH;
+    // The text has the places that source maps give, and only the frames have the real files.
+    const lines = String(new Error().stack).split('\n').slice(1);
+    Error.prepareStackTrace = (_, frames) => frames.map((frame) => frame.getFileName());
+    const files = new Error().stack as unknown as (string | undefined)[];
+    const at = files.findIndex(
+      (file) => file && !file.startsWith(OUR_FOLDER) && !TYPEORM_OR_NODE.test(file),
+    );
+    return lines[at]?.trim().replace(/^at (?:async )?/, '');
+  } finally {
+    Object.assign(Error, { stackTraceLimit, prepareStackTrace });
+  }
 }

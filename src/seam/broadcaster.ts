@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { Broadcaster } from 'typeorm/subscriber/Broadcaster';
-import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
+import { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { ignore } from '../base/maybe-promise';
 import { inFlight, type Blame } from '../transaction/join';
 import type { Route } from './route';
@@ -13,15 +13,6 @@ export class TrackingBroadcaster extends Broadcaster {
   ) {
     super(runner);
   }
-
-  /** A query builder's events come this way, and must not be the first that a subscriber hears. */
-  override broadcast(name: string, ...args: unknown[]): Promise<void> {
-    const tell = (): Promise<void> =>
-      super.broadcast(name as 'BeforeTransactionStart', ...(args as []));
-    const isOfEntity = !/Transaction|Query/.test(name);
-    const started = isOfEntity && this.route.announceStart();
-    return started ? started.then(tell) : tell();
-  }
 }
 
 type Broadcast = (this: TrackingBroadcaster, result: BroadcasterResult, ...rest: unknown[]) => void;
@@ -31,7 +22,10 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
     const original = (Broadcaster.prototype as unknown as Record<string, Broadcast>)[method]!;
     const value: Broadcast = function (result, ...rest) {
       const known = result.promises.length;
-      original.call(this, result, ...rest);
+      // A query builder's event must not be the first that a subscriber hears of a transaction.
+      const started = this.route.announceStart();
+      if (!started) original.call(this, result, ...rest);
+      else result.promises.push(started.then(() => heard(this, original, rest)));
       const { level, write } = this.route.frame();
       // A manager's write is in flight as a whole already.
       if (!level || level.ended || write) return;
@@ -46,4 +40,14 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
     };
     Object.defineProperty(TrackingBroadcaster.prototype, method, { value });
   }
+}
+
+function heard(
+  broadcaster: TrackingBroadcaster,
+  tell: Broadcast,
+  rest: unknown[],
+): Promise<unknown> {
+  const result = new BroadcasterResult();
+  tell.call(broadcaster, result, ...rest);
+  return result.wait();
 }

@@ -1,6 +1,7 @@
 /** Sends a statement for a query runner, or for a manager without making one. */
 import { QueryFailedError, type EntityManager } from 'typeorm';
 import { ensure, type MaybePromise } from '../base/maybe-promise';
+import { nextTurn } from '../base/timers';
 import type { Result, Statement } from '../dialect/statement';
 import { runInFrame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
@@ -84,14 +85,14 @@ export function sendThrough(
 
 /**
  * Runs `step`, and gives a promise. SQLite fails so deep in our own calls that the stack would not
- * reach the caller. A tick later the caller is awaiting the promise, and V8 can see it there.
+ * reach the caller. A turn later the caller is awaiting the promise, and V8 can see it there.
  */
 export function toCaller<T>(step: () => MaybePromise<T>): Promise<T> {
   try {
     return Promise.resolve(step());
   } catch (error) {
     if (!(error instanceof QueryFailedError)) return Promise.reject(error);
-    return Promise.resolve().then(() => {
+    return nextTurn().then(() => {
       Error.captureStackTrace(error);
       throw error;
     });

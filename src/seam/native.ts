@@ -5,10 +5,9 @@ import type { Action } from '../connection/branch';
 import type { SendNative } from '../dialect/native';
 import type { Session } from '../dialect/session';
 import { plainStatement, type Statement } from '../dialect/statement';
-import { NO_FRAME, runInFrame, type Frame } from '../transaction/context';
+import { runInFrame, type Frame } from '../transaction/context';
 import { wroteInReadOnly } from '../unit/read-only';
 import type { Unit } from '../unit/unit';
-import { routeOf } from './lookup';
 import { orOrigin, type Route } from './route';
 
 type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
@@ -35,9 +34,6 @@ function runner(route: Route, origin: Frame): Run {
   const { unit } = route;
   const { isShared } = unit.dialect;
   return (statement, action) => {
-    // To TypeORM, releasing the one shared connection means nothing.
-    if (route.isReleased && isShared)
-      route = routeOf(runInFrame(NO_FRAME, () => unit.dataSource.createQueryRunner()))!;
     const frame = orOrigin(route.frame(), origin);
     const transaction = frame.level?.transaction;
     // On SQLite it is the session that keeps a transaction read-only, and this goes past it.

@@ -37,7 +37,6 @@ const UNFOLLOWED = wordSet('prepare prepared chain');
 export type LevelFrame = Frame & { readonly level: TransactionLevel };
 
 interface OwnerRoute extends BeginnerRoute {
-  readonly isReleased: boolean;
   readonly refusesAsReleased: boolean;
   frame(): Frame;
 }
@@ -60,6 +59,7 @@ export class OwnTransactions {
   #leftIn: ManagedTransaction | undefined;
   /** SQL has ended the runner's transaction, and `commitTransaction()` is still to come. */
   #isInterrupted = false;
+  #lastRoot: TransactionLevel | undefined;
 
   constructor(
     private readonly route: OwnerRoute,
@@ -68,6 +68,11 @@ export class OwnTransactions {
 
   get frame(): LevelFrame | undefined {
     return this.#opened.at(-1)?.frame;
+  }
+
+  /** Of the last transaction that the runner began. */
+  get wasRolledBack(): boolean {
+    return this.#lastRoot?.state === 'rolled-back';
   }
 
   /** Whether the runner has begun a transaction, and nothing has run in it. */
@@ -218,6 +223,7 @@ export class OwnTransactions {
     // A runner's transactions and the statements between them share one connection.
     if (!unit.pools.isShared) await connection.take(outer);
     this.#opened.push(opened);
+    this.#lastRoot = transaction.root;
     startTrace(options.name)?.follow(transaction);
     try {
       if (route.refusesAsReleased) throw new QueryRunnerAlreadyReleasedError();
@@ -234,7 +240,7 @@ export class OwnTransactions {
 
   #pop(): void {
     const level = this.#opened.pop()?.frame.level;
-    if (level?.parent) this.#leftIn = level.transaction;
+    if (level?.parent && this.#depth === 0) this.#leftIn = level.transaction;
   }
 
   #endInterrupted(): void {

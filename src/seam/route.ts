@@ -3,7 +3,7 @@ import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-pro
 import { nextTurn } from '../base/timers';
 import type { Action, UnitBranch } from '../connection/branch';
 import type { Statement } from '../dialect/statement';
-import { currentFrame, NO_FRAME, type Frame, type TransactionLevel } from '../transaction/context';
+import { NO_FRAME, type Frame, type TransactionLevel } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { RunnerConnection } from '../unit/runner-connection';
@@ -45,9 +45,9 @@ export class Route {
     return this.connection.isInRawTransaction || this.own.isActiveIn(this.frame().level);
   }
 
-  /** TypeORM never releases the runner of a shared connection, so late work may count on it. */
+  /** TypeORM never releases the runner of a shared connection. But a straggler must not commit alone. */
   get refusesAsReleased(): boolean {
-    return this.isReleased && !(this.unit.dialect.isShared && this.unit.isLate(currentFrame()));
+    return this.isReleased && (!this.unit.dialect.isShared || this.#own?.wasRolledBack === true);
   }
 
   /** Makes the current transaction the runner's, wherever the context has been lost. */
@@ -126,9 +126,8 @@ export class Route {
   }
 
   release(): MaybePromise<void> {
-    if (this.isReleased) return undefined;
+    if (!this.isReleased) this.#madeIn?.runnerReleased();
     this.isReleased = true;
-    if (this.#madeIn) this.#madeIn.runnerReleased();
     return this.#own?.frame ? this.#rollbackAndLetGo() : this.connection.release();
   }
 
