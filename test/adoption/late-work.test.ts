@@ -14,18 +14,18 @@ import { useWarnings } from './warnings';
 
 const boom = new Error('boom');
 
+/** Registers `work` inside `begin`, as a timer would be, and runs it when that has settled. */
+async function late(begin: (register: () => void) => Promise<unknown>, work: () => unknown) {
+  const over = gate();
+  let result;
+  await begin(() => void (result ??= over.then(work))).catch((error) => expect(error).toBe(boom));
+  over.open();
+  return result;
+}
+
 describe.each(KINDS)('on %s', (kind) => {
   const { open, stored } = useNotes(kind);
   const warnings = useWarnings('TYPEORM_UNITS_LATE_WORK');
-
-  /** Registers `work` inside `begin`, as a timer would be, and runs it when that has settled. */
-  async function late(begin: (register: () => void) => Promise<unknown>, work: () => unknown) {
-    const over = gate();
-    let result;
-    await begin(() => void (result ??= over.then(work))).catch((error) => expect(error).toBe(boom));
-    over.open();
-    return result;
-  }
 
   const begins = {
     'a bare save()': (source, body) => {
@@ -125,20 +125,6 @@ describe.each(KINDS)('on %s', (kind) => {
     },
   );
 
-  it('a refusal warns once for each call site, and names detached()', async () => {
-    const { a } = await open();
-    // A site is known by its line, and this test runs once for each database.
-    const siteNamed = (name) => ({ [name]: async () => void (await a.query('SELECT 1')) })[name];
-    const [first, second] = ['first', 'second'].map((name) => siteNamed(`${name}On_${kind}`));
-    for (const work of [first, first, second]) {
-      expect((await failureOf(late(runInTransaction, work))).message).toContain('detached()');
-    }
-    expect(warnings).toEqual([
-      expect.stringMatching(/detached\(\).*firstOn.*late-work\.test\.ts/),
-      expect.stringMatching(/secondOn/),
-    ]);
-  });
-
   it('detached() keeps a timer out of the transaction that it was made in', async () => {
     const { add } = await open({ unit: { poolSize: 1 } });
     const fired = gate<unknown>();
@@ -188,4 +174,26 @@ it("on SQLite, a subscriber's timer may use the event's manager, as in TypeORM",
   over.open();
   await result;
   expect(await source.manager.count(Note)).toBe(2);
+});
+
+describe('a refusal of late work', () => {
+  const { open } = useNotes('sqlite');
+  const warnings = useWarnings('TYPEORM_UNITS_LATE_WORK');
+
+  it('warns once for each call site, and names detached()', async () => {
+    const { a } = await open();
+    const first = async () => void (await a.query('SELECT 1'));
+    const second = async () => void (await a.findOneBy(Note, { id: 'x' }));
+    const third = async () => void (await a.save(Note, { id: 'x' }));
+    const undone = (register) => runInTransaction(() => (register(), Promise.reject(boom)));
+    for (const work of [first, first, second, first, second]) {
+      expect((await failureOf(late(runInTransaction, work))).message).toContain('detached()');
+    }
+    await failureOf(late(undone, third));
+    expect(warnings).toEqual(
+      [/has ended/, /has ended/, /rolled back/].map(({ source }) =>
+        expect.stringMatching(new RegExp(`${source}.*detached\\(\\).*late-work\\.test\\.ts:\\d+`)),
+      ),
+    );
+  });
 });

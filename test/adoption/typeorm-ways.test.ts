@@ -93,11 +93,9 @@ describe.each(KINDS)('on %s', (kind) => {
 
     it('undoes a save that a listener failed half-way', async () => {
       const { units, a, add } = await open();
-      units
-        .dataSource()
-        .subscribers.push({
-          afterInsert: ({ entity }) => entity.id === 'bad' && Promise.reject(boom),
-        });
+      units.dataSource().subscribers.push({
+        afterInsert: ({ entity }) => entity.id === 'bad' && Promise.reject(boom),
+      });
       await runInTransaction(() =>
         surviving(a, () => a.save(Note, { id: 'bad' })).then(() => add('x')),
       );
