@@ -4,6 +4,9 @@ const base = require('./jest.config');
 /** @type {import('jest').Config} */
 module.exports = {
   ...base,
-  testMatch: ['**/test/{transaction,unit,repository,entity}/**/*.test.ts', '**/*.mariadb.ts'],
+  testMatch: [
+    '**/test/{adoption,transaction,unit,repository,entity}/**/*.test.ts',
+    '**/*.mariadb.ts',
+  ],
   globalSetup: '<rootDir>/test/support/global-setup-mariadb.ts',
 };

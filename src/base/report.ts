@@ -26,5 +26,10 @@ export function warnOnce(code: `TYPEORM_UNITS_${string}`, message: string, place
 }
 
 export function warn(error: unknown): void {
-  process.emitWarning(error instanceof Error ? error : messageOf(error));
+  try {
+    process.emitWarning(error instanceof Error ? error : messageOf(error));
+  } catch {
+    // Under Jest our `Error` is not Node's, which takes no other.
+    process.emitWarning(messageOf(error), (error as Error).name);
+  }
 }
