@@ -1,7 +1,7 @@
 /** Makes the statements on the connection from `runner.connect()` go where the runner's own go. */
 import { TransactionStateError } from '../base/errors';
 import { andThen, attempt, ignore, isThenable, type MaybePromise } from '../base/maybe-promise';
-import type { Action } from '../connection/branch';
+import type { Action } from '../connection/open-branch';
 import type { SendNative } from '../dialect/native';
 import type { Session } from '../dialect/session';
 import { plainStatement, type Statement } from '../dialect/statement';

@@ -1,7 +1,8 @@
 import { QueryRunnerAlreadyReleasedError, type QueryRunner } from 'typeorm';
 import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
-import type { Action, UnitBranch } from '../connection/branch';
+import type { UnitBranch } from '../connection/branch';
+import type { Action } from '../connection/open-branch';
 import type { Statement } from '../dialect/statement';
 import { NO_FRAME, type Frame, type TransactionLevel } from '../transaction/context';
 import { inFlight } from '../transaction/join';

@@ -4,7 +4,7 @@ import type { QueryRunner } from 'typeorm';
 import { WaitTimeoutError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
 import { clearInterval, now, setInterval } from '../base/timers';
-import type { Action } from '../connection/branch';
+import type { Action } from '../connection/open-branch';
 import { plainStatement } from '../dialect/statement';
 import { keptReadOnly } from '../unit/read-only';
 import type { Route } from './route';

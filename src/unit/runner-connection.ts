@@ -1,8 +1,8 @@
 import { TransactionEndedError, TransactionRolledBackError } from '../base/errors';
 import { andThen, attempt, ensure, ignore, type MaybePromise } from '../base/maybe-promise';
 import { Turns } from '../base/turns';
-import type { Action } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
+import type { Action } from '../connection/open-branch';
 import type { Statement } from '../dialect/statement';
 import type { Frame } from '../transaction/context';
 import type { ManagedTransaction } from '../transaction/managed-transaction';

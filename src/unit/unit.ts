@@ -11,10 +11,11 @@ import {
 import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
 import { settlesWithin } from '../base/timers';
-import { UnitBranch, type Action } from '../connection/branch';
+import { UnitBranch } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
 import { JtaBranch } from '../connection/jta-branch';
 import { watchLocks } from '../connection/lock-watch';
+import type { Action } from '../connection/open-branch';
 import { UnitParticipant } from '../connection/participant';
 import type { Claim, Pool } from '../connection/pool';
 import { Pools } from '../connection/pools';
