@@ -144,7 +144,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
       afterUpdate: (event) => void heard.push(event.updatedColumns[0].propertyName),
     };
     await repository.save(Object.assign(loaded, { count: 2 }));
-    expect(heard).toEqual(['UPDATE', 'count']);
+    expect(heard).toEqual([kind === 'sqlite' ? 'BEGIN' : 'START', 'UPDATE', 'COMMIT', 'count']);
   });
 
   const n = fc.integer({ min: 0, max: 3 });

@@ -43,15 +43,18 @@ describe('a chain of transactions', () => {
   it.each(['afterCommit', 'afterCompletion', 'REQUIRES_NEW'])(
     'awaited through %s takes the same memory for each',
     async (name) => {
-      const before = heapMb();
-      let atTheEnd = NaN;
-      const step = (left) =>
+      // What one link takes depends on the test files that this worker has run, so two parts are compared.
+      const heap: number[] = [];
+      const step = (index) =>
         runInTransaction(
-          () => links[name](() => (left > 0 ? step(left - 1) : (atTheEnd = heapMb()))),
+          () => {
+            if (index % 1000 === 0) heap.push(heapMb());
+            return index < 5000 && links[name](() => step(index + 1));
+          },
           { propagation: 'REQUIRES_NEW' },
         );
-      await step(5000);
-      expect(atTheEnd - before).toBeLessThan(70);
+      await step(0);
+      expect(heap[5] - heap[4]).toBeLessThan((heap[2] - heap[1]) * 1.5);
     },
   );
 
