@@ -2,6 +2,7 @@ import { attempt, ignore, type MaybePromise } from '../base/maybe-promise';
 import type { Session } from '../dialect/session';
 import type { EnlistedBranch } from '../transaction/branch';
 import { alreadyEnded, lostAnswer, silentRollback } from './branch-errors';
+import { watched } from './lock-watch';
 import { OpenBranch } from './open-branch';
 
 /** A branch with the steps that end it. Its `state` says what the database answered. */
@@ -71,9 +72,11 @@ export class UnitBranch extends OpenBranch implements EnlistedBranch {
   protected whileOpen<T>(step: (session: Session) => MaybePromise<T>): MaybePromise<T> {
     return this.turns.run(() => {
       const { session } = this;
-      if (this.state === 'open' && session) return this.bounded(session, step(session));
-      if (this.state === 'open') return undefined as T;
-      throw alreadyEnded(this, this.state);
+      if (this.state !== 'open') throw alreadyEnded(this, this.state);
+      if (!session) return undefined as T;
+      // A deferred constraint may wait for the row of a suspended transaction.
+      const work = this.bounded(session, step(session));
+      return watched(work, this.resource, session, this.transaction.suspended);
     });
   }
 }

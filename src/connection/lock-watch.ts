@@ -1,5 +1,7 @@
-import { WaitTimeoutError } from '../base/errors';
+import { OutcomeUnknownError, WaitTimeoutError } from '../base/errors';
+import { isThenable, lastly, type MaybePromise } from '../base/maybe-promise';
 import { clearTimeout, now, setTimeout } from '../base/timers';
+import type { Turns } from '../base/turns';
 import { lockWaitTimedOut, suspectDeadlock } from '../dialect/error-kind';
 import type { LockView, Session } from '../dialect/session';
 import type { EnlistedBranch } from '../transaction/branch';
@@ -14,6 +16,7 @@ interface Holder extends EnlistedBranch {
   readonly label: string;
   readonly transaction: ManagedTransaction;
   readonly session: Session | undefined;
+  readonly turns: Turns;
 }
 
 /**
@@ -36,6 +39,18 @@ export function watchLocks(
     other !== session && other?.locks?.database === locks.database;
   const isNeeded = limitMs !== undefined || suspended.hasOpen || holders().some(isTwin);
   return isNeeded ? new LockWatch(resource, session, locks, holders, limitMs) : undefined;
+}
+
+/** Gives `work`, which `session` is busy with, under such a watch. */
+export function watched<T>(
+  work: MaybePromise<T>,
+  ...place: Parameters<typeof watchLocks>
+): MaybePromise<T> {
+  const watch = isThenable(work) && watchLocks(...place);
+  if (!watch) return work;
+  return lastly(work, () => watch.stop()).catch((error: unknown) => {
+    throw watch.explain(error);
+  });
 }
 
 /** The watches of this process whose statement is known to wait for a lock. */
@@ -73,7 +88,7 @@ export class LockWatch {
 
   /** Our error in place of the statement's, if we had it cancelled. */
   explain(error: unknown): unknown {
-    return this.#verdict ? this.#verdict(error) : error;
+    return this.#verdict && !(error instanceof OutcomeUnknownError) ? this.#verdict(error) : error;
   }
 
   #lookIn(ms: number): void {
@@ -92,7 +107,7 @@ export class LockWatch {
     const mayHoldLocks = ({ session }: Holder): boolean => !!session && session !== this.session;
     if (this.limitMs === undefined && !this.holders().some(mayHoldLocks)) return;
     const at = now();
-    const blockers = await this.locks.blockers();
+    const blockers = (await this.locks.blockers()) ?? (await this.#askHolders());
     if (this.#isOver) return;
     waiting.delete(this);
     if (blockers?.length === 0) return void (this.#waitsSince = undefined);
@@ -107,6 +122,17 @@ export class LockWatch {
     const limitMs = this.limitMs ?? (isBlind ? waitTimeoutMs : Infinity);
     if (now() - this.#waitsSince < limitMs) waiting.add(this);
     else this.#verdict = (cause) => lockWaitTimedOut(name, limitMs, cause);
+  }
+
+  /** For a server that has no connection to spare. */
+  async #askHolders(): Promise<readonly number[] | undefined> {
+    const { id } = this.locks;
+    for (const holder of id === undefined ? [] : this.#rivalsOf(this)) {
+      if (holder.session === this.session || holder.turns.isBusy) continue;
+      const blockers = await holder.turns.run(() => holder.session?.locks?.blockersOf?.(id!));
+      if (blockers) return blockers;
+    }
+    return undefined;
   }
 
   /** Those of `other`'s holders that could have a lock which this statement wants. */

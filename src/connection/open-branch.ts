@@ -112,19 +112,35 @@ export class OpenBranch {
   run<T>(
     level: Level,
     open: OpenSavepoint | undefined,
-    { first }: Statement,
+    statement: Statement,
     action: Action<T>,
   ): MaybePromise<T> {
+    const { first } = statement;
     return this.turns.run(() => {
       if (level.failure && first[0] === 'savepoint') level.savepointSent();
       if (level.failure && first[0] === 'rollback') level.rollbackToSavepointSent(this.unit);
-      if (level.ended || level.blocked) return this.#refuse(level);
+      const isCleanUp = !!(level.blocked ?? level.failure) && this.#mayCleanUp(statement);
+      if (level.ended || (level.blocked && !isCleanUp)) return this.#refuse(level);
+      const send = (): MaybePromise<T> => this.#send(level, open, action);
       return attempt(
-        () => this.#send(level, open, action),
+        isCleanUp ? () => andThen(this.#rewind(), send) : send,
         (value) => this.#sent(value),
-        (error) => this.#failed(level, error),
+        (error) => this.#failed(level, statement, error),
       );
     });
+  }
+
+  /** An unlock in a `finally` must neither hide the first error nor skip the `release()` after it. */
+  #mayCleanUp({ changesSession, mayWrite }: Statement): boolean {
+    const { session } = this;
+    const isSound = this.state === 'open' && session?.inTransaction && !session.isBroken;
+    return changesSession && !mayWrite && !!isSound && this.#held !== undefined;
+  }
+
+  /** What this undoes is lost already: its level stays rollback-only. */
+  #rewind(): Promise<void> | undefined {
+    const session = this.session!;
+    return session.isAborted ? session.rewind!(this.#savepoints?.innermost) : undefined;
   }
 
   #send<T>(level: Level, open: OpenSavepoint | undefined, action: Action<T>): MaybePromise<T> {
@@ -200,7 +216,7 @@ export class OpenBranch {
     throw error;
   }
 
-  #failed(level: Level, thrown: unknown): never {
+  #failed(level: Level, { isNative }: Statement, thrown: unknown): never {
     const error = this.#watch ? this.#watch.explain(thrown) : thrown;
     this.#stopRunning();
     if (this.session?.wasCommittedByStatement) this.#endedByStatement();
@@ -211,7 +227,7 @@ export class OpenBranch {
       this.transaction.root.statementFailed(this.unit, error);
     }
     if (level.ended) throw level.endedError(`A statement on unit '${this.unit}'`);
-    level.statementFailed(this.unit, error);
+    level.statementFailed(this.unit, error, !isNative);
     throw error;
   }
 

@@ -10,6 +10,10 @@ export class SavepointStack {
   readonly #names = new Map<Level, string>();
   #made = 0;
 
+  get innermost(): string | undefined {
+    return this.#names.get(this.#levels.at(-1)!);
+  }
+
   has(level: Level): boolean {
     return this.#names.has(level);
   }

@@ -34,6 +34,9 @@ const HARMLESS: Effects = { kind: 'other', mayWrite: false, changesSession: fals
 const SETTING: Effects = { ...HARMLESS, changesSession: true };
 const UPKEEP: Effects = { ...HARMLESS, mayWrite: true };
 const UNKNOWN: Effects = { ...UPKEEP, changesSession: true };
+/** Words in a block's source that may set something on the connection. */
+const SETS_IN_BLOCK =
+  /set_config|advisory|\b(?:temp|temporary|pg_temp|listen|execute|prepare)\b|(?:;|\b(?:begin|then|else|loop))\s*(?:re)?set\b/i;
 
 const QUERIES = wordSet('select values table');
 const CHANGES = wordSet('insert update delete merge replace upsert');
@@ -46,6 +49,8 @@ const BY_VERB = new Map(
       [SETTING, 'listen unlisten prepare deallocate unlock discard use attach detach'],
       [UPKEEP, 'vacuum reindex cluster refresh comment grant revoke reassign security import'],
       [UPKEEP, 'rename optimize repair'],
+      // What a procedure sets is not seen, any more than what a function does.
+      [UPKEEP, 'call execute'],
     ] as const
   ).flatMap(([effects, verbs]) => verbs.split(' ').map((verb) => [verb, effects] as const)),
 );
@@ -72,7 +77,8 @@ const SESSION_LOCK =
 
 const PLAIN = /^[ \t\r\n]*(select|insert|update|delete)\b/i;
 /** Has a part of each word that `withinOf` looks for. Text without any need not be scanned. */
-const NOTABLE = /;(?!\s*$)|:=|next|setval|_(?:config|lock|unlock|all_locks|temp|settings|optimize)/i;
+const NOTABLE =
+  /;(?!\s*$)|:=|next|setval|_(?:config|lock|unlock|all_locks|temp|settings|optimize)/i;
 const NOTABLE_IN_SELECT = new RegExp(`${NOTABLE.source}|into`, 'i');
 const PLAIN_MEANINGS = new Map(
   ['select', 'insert', 'update', 'delete'].map((verb): [string, Meaning] => [
@@ -162,7 +168,9 @@ function effectsOf(command: Command, syntax: Syntax): Effects {
       return isPostgres ? plus(hasPair(command, 'with', 'hold') ? SETTING : HARMLESS) : UNKNOWN;
     case 'do':
       // MySQL's takes expressions, and PostgreSQL's a program.
-      return syntax.family === 'mysql' ? plus(HARMLESS) : UNKNOWN;
+      return syntax.family === 'mysql'
+        ? plus(HARMLESS)
+        : { ...UPKEEP, changesSession: SETS_IN_BLOCK.test(command.join(' ')) };
     default:
       return BY_VERB.get(verb) ?? ofQuery(command, syntax);
   }

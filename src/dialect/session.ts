@@ -24,6 +24,8 @@ export interface LockView {
    * pool. Gives `undefined` if it may be waiting, and nobody can say for whom. Never fails.
    */
   blockers(): Promise<readonly number[] | undefined>;
+  /** The same for the connection `id`, asked on this one, which must be idle in a transaction. */
+  blockersOf?(id: number): Promise<readonly number[] | undefined>;
 }
 
 /**
@@ -42,12 +44,20 @@ export interface Session {
   /** A schema change has committed part of a manual transaction, and the rest went on in a new one. */
   readonly isPartlyCommitted?: boolean;
 
+  /** A failure has left the transaction unable to run any statement until it is rewound. */
+  readonly isAborted?: boolean;
+
   execute(
     statement: Statement,
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): MaybePromise<Result>;
   stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable>;
+
+  /** Calls `use`, which sends `statement` on the driver's own connection, and sees it to its end. */
+  sendNative?<T>(statement: Statement, use: (native: unknown) => MaybePromise<T>): Promise<T>;
+  /** Undoes an aborted transaction's work since `savepoint`, or all of it, and stays in it. */
+  rewind?(savepoint: string | undefined): Promise<void>;
 
   /** Bounds each wait for a lock in the transaction that is about to begin, or has begun. */
   boundLockWaits(ms: number): void;

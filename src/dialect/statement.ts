@@ -7,6 +7,8 @@ export interface Statement extends Meaning {
   readonly isFixed: boolean;
   /** Stands for some columns of one table. A read selects them all, and a write uses no others. */
   readonly columns?: object | undefined;
+  /** Sent on the driver's own connection, where what may follow a failure is the database's to say. */
+  readonly isNative?: boolean;
 }
 
 export interface Result {

@@ -1,16 +1,13 @@
 /** Makes the statements on the connection from `runner.connect()` go where the runner's own go. */
 import { TransactionStateError } from '../base/errors';
 import { andThen, attempt, ignore, isThenable, type MaybePromise } from '../base/maybe-promise';
-import type { Action } from '../connection/open-branch';
 import type { SendNative } from '../dialect/native';
 import type { Session } from '../dialect/session';
 import { plainStatement, type Statement } from '../dialect/statement';
 import { runInFrame, type Frame } from '../transaction/context';
 import { wroteInReadOnly } from '../unit/read-only';
-import type { Unit } from '../unit/unit';
 import { orOrigin, type Route } from './route';
 
-type Run = <T>(statement: Statement, action: Action<T>) => MaybePromise<T>;
 type Answer<T> = { readonly value: T } | { readonly error: unknown };
 
 /** TypeORM gives the same object at each call. */
@@ -23,39 +20,42 @@ export function connectGuarded(route: Route): MaybePromise<unknown> {
     if (!unit.dialect.guard) return real;
     const last = lastGiven.get(route);
     if (last && last.real === real && last.level === origin.level) return last.guarded;
-    const guarded = unit.dialect.guard(real as object, sender(unit, runner(route, origin)));
+    const guarded = unit.dialect.guard(real as object, sender(route, origin));
     lastGiven.set(route, { real, level: origin.level, guarded });
     return guarded;
   });
 }
 
 /** Where the context is lost, the connection belongs to the transaction in which it was asked for. */
-function runner(route: Route, origin: Frame): Run {
+function sender(route: Route, origin: Frame): SendNative {
   const { unit } = route;
-  const { isShared } = unit.dialect;
-  return (statement, action) => {
+  let isInside = false;
+
+  return <T>(sql: string, use: (native: unknown) => MaybePromise<T>, isNow = false) => {
+    const statement = asNative(plainStatement(sql, unit.dialect.querySql.syntax));
     const frame = orOrigin(route.frame(), origin);
     const transaction = frame.level?.transaction;
     // On SQLite it is the session that keeps a transaction read-only, and this goes past it.
-    if (isShared && transaction?.readOnly && statement.mayWrite) {
+    if (isNow && transaction?.readOnly && statement.mayWrite) {
       throw wroteInReadOnly(transaction.name, unit.name);
     }
-    return runInFrame(frame, () => route.run(statement, action));
-  };
-}
+    // What a `transaction()` function or a user's SQL function sends is part of the same turn.
+    if (isInside) return (unit.permit(frame, statement), use(undefined));
 
-function sender(unit: Unit, run: Run): SendNative {
-  return <T>(sql: string, use: (native: unknown) => MaybePromise<T>, isNow = false) => {
     let isAbandoned = false;
-    // Its failure is left to the database, as the caller may have a savepoint of its own.
-    const send = (session: Session): MaybePromise<Answer<T>> =>
-      attempt<T, Answer<T>>(
-        () => (isAbandoned ? (undefined as T) : use(session.native)),
-        (value) => ({ value }),
-        (error) => ({ error }),
-      );
-    const statement = asNative(plainStatement(sql, unit.dialect.querySql.syntax));
-    const answer = run(statement, (session) => andThen(session.flush(), () => send(session)));
+    const inTurn = (native: unknown): MaybePromise<T> => {
+      isInside = isNow;
+      try {
+        return isAbandoned ? (undefined as T) : use(native);
+      } finally {
+        isInside = false;
+      }
+    };
+    const answer = runInFrame(frame, () =>
+      route.run(statement, (session) =>
+        andThen(session.flush(), () => answerOf(session, statement, inTurn)),
+      ),
+    );
     if (isNow && isThenable(answer)) {
       isAbandoned = true;
       answer.catch(ignore);
@@ -71,9 +71,25 @@ function sender(unit: Unit, run: Run): SendNative {
   };
 }
 
+/** A failure that the database's transaction survives is the caller's alone. */
+function answerOf<T>(
+  session: Session,
+  statement: Statement,
+  use: (native: unknown) => MaybePromise<T>,
+): MaybePromise<Answer<T>> {
+  return attempt<T, Answer<T>>(
+    () => (session.sendNative ? session.sendNative(statement, use) : use(session.native)),
+    (value) => ({ value }),
+    (error) => {
+      if (session.sendNative && (session.isAborted || !session.inTransaction)) throw error;
+      return { error };
+    },
+  );
+}
+
 /** A lone `BEGIN` or `COMMIT` is let through, since the branch sees if it ends the transaction. */
 function asNative(statement: Statement): Statement {
   const { control, isScript, first } = statement;
-  if (!control) return statement;
-  return { ...statement, kind: isScript || first.includes('chain') ? 'control' : 'other' };
+  const ofControl = isScript || first.includes('chain') ? 'control' : 'other';
+  return { ...statement, kind: control ? ofControl : statement.kind, isNative: true };
 }

@@ -204,8 +204,8 @@ export class Level<Owner extends LevelOwner = LevelOwner> {
     this.#wake?.();
   }
 
-  statementFailed(unit: string, error: unknown): void {
-    this.#block();
+  statementFailed(unit: string, error: unknown, blocks = true): void {
+    if (blocks) this.#block();
     this.failed(`a statement on unit '${unit}' failed`, error, unit);
   }
 

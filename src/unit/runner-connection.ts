@@ -4,7 +4,7 @@ import { Turns } from '../base/turns';
 import type { HeldConnection } from '../connection/held-connection';
 import type { Action } from '../connection/open-branch';
 import type { Statement } from '../dialect/statement';
-import type { Frame } from '../transaction/context';
+import type { Frame, TransactionLevel } from '../transaction/context';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { Unit } from './unit';
 
@@ -76,7 +76,7 @@ export class RunnerConnection {
     return attempt(
       () => unit.inTransaction(frame, statement, held, action, keep),
       (result) => result,
-      (error) => this.#stateNotChanged(transaction, error),
+      (error) => this.#stateNotChanged(frame.level!, error),
     );
   }
 
@@ -109,14 +109,15 @@ export class RunnerConnection {
   }
 
   /**
-   * A refused unlock is most likely in a `finally`, where it hides the first error and skips the
-   * `release()` after it. So the connection is given up for the runner, which frees the lock.
+   * A refused `DROP`, or an unlock that comes after a timeout, is most likely in a `finally`. There
+   * it hides the first error and skips the `release()`, so the connection is given up for the runner.
    */
-  #stateNotChanged(transaction: ManagedTransaction, error: unknown): never {
+  #stateNotChanged({ transaction }: TransactionLevel, error: unknown): never {
     const isRefusal =
       error instanceof TransactionRolledBackError || error instanceof TransactionEndedError;
     if (!isRefusal || !this.#held?.hasState) throw error;
-    if (this.#stateSince === transaction && !transaction.isManual) this.#drop();
+    const isOver = transaction.root.ended ?? transaction.root.failure;
+    if (isOver && this.#stateSince === transaction && !transaction.isManual) this.#drop();
     throw error instanceof TransactionRolledBackError ? error.cause : error;
   }
 

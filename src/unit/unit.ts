@@ -1,20 +1,13 @@
 import type { DataSource } from 'typeorm';
 import { TransactionStateError } from '../base/errors';
-import {
-  andThen,
-  attempt,
-  isThenable,
-  lastly,
-  toPromise,
-  type MaybePromise,
-} from '../base/maybe-promise';
+import { andThen, attempt, isThenable, toPromise, type MaybePromise } from '../base/maybe-promise';
 import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
 import { settlesWithin } from '../base/timers';
 import { UnitBranch } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
 import { JtaBranch } from '../connection/jta-branch';
-import { watchLocks } from '../connection/lock-watch';
+import { watched } from '../connection/lock-watch';
 import type { Action } from '../connection/open-branch';
 import { UnitParticipant } from '../connection/participant';
 import type { Claim, Pool } from '../connection/pool';
@@ -163,7 +156,8 @@ export class Unit implements Resource {
         return result;
       },
       (error) => {
-        if (!level.ended && !level.blocked) level.statementFailed(this.name, error);
+        if (!level.ended && !level.blocked)
+          level.statementFailed(this.name, error, !statement.isNative);
         level.workEnded();
         throw error;
       },
@@ -176,14 +170,9 @@ export class Unit implements Resource {
     pool: Pool,
     action: (session: Session) => MaybePromise<T>,
   ): MaybePromise<T> {
-    return pool.use(this.claim('a statement outside any transaction', frame), (session) => {
-      const result = action(session);
-      const watch = isThenable(result) && watchLocks(this, session, frame.suspended);
-      if (!watch) return result;
-      return lastly(result, () => watch.stop()).catch((error: unknown) => {
-        throw watch.explain(error);
-      });
-    });
+    return pool.use(this.claim('a statement outside any transaction', frame), (session) =>
+      watched(action(session), this, session, frame.suspended),
+    );
   }
 
   /** On a shared connection, what one sets is meant for all. */

@@ -1,9 +1,10 @@
 import type { Pool } from 'pg';
 import { ignore } from '../../base/maybe-promise';
+import { settlesWithin } from '../../base/timers';
 import type { LockView } from '../session';
-import type { PgClient } from './cancel';
-import { optionsOf } from './pg-pool';
+import { connectOnRealClock, optionsOf, type PgPool } from './pg-pool';
 import type { Server } from './server';
+import type { Wire } from './wire';
 
 const IDLE_MS = 1000;
 const ANSWER_MS = 2000;
@@ -17,7 +18,7 @@ const WAITS = `SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND
 
 /**
  * Asks who waits for whom, on one connection beyond the pool that is open only while it is needed.
- * A holder's own connection would not do: it may be busy, or in a transaction that has failed.
+ * A holder's own connection is second best: it may be busy, or in a transaction that has failed.
  */
 export class LockMonitor {
   readonly #spare: Pool;
@@ -32,38 +33,60 @@ export class LockMonitor {
       max: 1,
       idleTimeoutMillis: IDLE_MS,
       connectionTimeoutMillis: ANSWER_MS,
-      query_timeout: ANSWER_MS,
+      query_timeout: undefined,
     }).on('error', ignore);
+    connectOnRealClock(this.#spare as PgPool);
   }
 
-  /** `runningSql` gives the statement that `client` is waiting for. */
-  viewOf({ processID }: PgClient, runningSql: () => string): LockView {
+  viewOf(wire: Wire): LockView {
     const { database, isPooled } = this.server;
-    const ask = isPooled ? () => this.#bySql(runningSql()) : () => this.#byId(processID);
+    const { processID } = wire.client;
     return {
       database,
       id: isPooled ? undefined : processID,
-      blockers: () => ask().catch(() => undefined),
+      blockers: () =>
+        (isPooled ? this.#bySql(wire.runningSql) : this.#byId(processID)).catch(() => undefined),
+      async blockersOf(id) {
+        if (wire.status !== 'T') return undefined;
+        const request = { prelude: [], sql: BLOCKERS, values: [String(id)], asArrays: false };
+        const { error, rows } = await wire.send(request);
+        return error ? undefined : pidsIn(rows);
+      },
     };
   }
 
   /** Gives the rows of the last of several statements. */
   async script<Row>(sql: string): Promise<Row[]> {
-    return ((await this.#spare.query(sql)) as unknown as { rows: Row[] }[]).at(-1)!.rows;
+    return ((await this.#query(sql)) as unknown as { rows: Row[] }[]).at(-1)!.rows;
   }
 
   close(): Promise<void> {
     return this.#spare.end();
   }
 
+  /** pg's own limit would run on timers that a test may fake. */
+  async #query(sql: string, values?: unknown[]): Promise<{ rows: unknown[] }> {
+    const client = await this.#spare.connect();
+    const answer = client.query(sql, values);
+    // The query fails with the error, which would end the process if nobody listened for it.
+    client.on('error', ignore);
+    const isAnswered = await settlesWithin(answer, ANSWER_MS);
+    client.off('error', ignore).release(!isAnswered);
+    return answer;
+  }
+
   async #byId(id: number): Promise<number[]> {
-    const { rows } = await this.#spare.query<{ pid: unknown }>(BLOCKERS, [id]);
-    return rows.map(({ pid }) => Number(pid));
+    const { rows } = await this.#query(BLOCKERS, [id]);
+    return pidsIn(rows);
   }
 
   /** Behind a pooler, all there is to learn is that no statement like this one waits. */
   async #bySql(sql: string): Promise<number[] | undefined> {
-    const { rows } = await this.#spare.query(WAITS, [sql.slice(0, SOUGHT_LENGTH)]);
+    const { rows } = await this.#query(WAITS, [sql.slice(0, SOUGHT_LENGTH)]);
     return rows.length === 0 ? [] : undefined;
   }
+}
+
+function pidsIn(rows: unknown[]): number[] {
+  return (rows as { pid: unknown }[]).map(({ pid }) => Number(pid));
 }

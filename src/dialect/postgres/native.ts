@@ -17,11 +17,19 @@ interface Config {
 
 /** pg's `query()` gives a promise, calls back, or gives back a cursor or a COPY stream. */
 export function guardClient(client: object, send: SendNative): object {
+  const heard = new WeakSet([client]);
+  /** The runner may have another connection by now, and listeners are on the first. */
+  const heardFrom = (native: Client): Client => {
+    if (heard.has(native)) return native;
+    heard.add(native);
+    return native.on('notification', (message) => (client as Client).emit('notification', message));
+  };
+
   const query = (given: string | Config, ...rest: unknown[]): unknown => {
     const config = typeof given === 'string' ? undefined : given;
     const sql = config ? (config.text ?? config.cursor?.text ?? '') : (given as string);
     const run = (use: (query: Query) => Promise<unknown>): Promise<unknown> =>
-      toPromise(() => send(sql, (native) => use((native as Client).query.bind(native))));
+      toPromise(() => send(sql, (native) => use(heardFrom(native as Client).query.bind(native))));
 
     if (typeof config?.submit === 'function') {
       let isSubmitted = false;
@@ -51,11 +59,10 @@ function isCallback(value: unknown): value is Callback {
 
 /** These two are all that pg tells a custom query of its end. */
 function untilEnded(config: Config, submit: () => unknown): Promise<void> {
-  return new Promise((resolve) => {
-    for (const name of ['handleError', 'handleReadyForQuery'] as const) {
-      const handle = config[name].bind(config);
-      config[name] = (...args) => (resolve(), handle(...args));
-    }
+  return new Promise((resolve, reject) => {
+    const { handleError, handleReadyForQuery } = config;
+    config.handleError = (...args) => (reject(args[0]), handleError.apply(config, args));
+    config.handleReadyForQuery = (...args) => (resolve(), handleReadyForQuery.apply(config, args));
     submit();
   });
 }

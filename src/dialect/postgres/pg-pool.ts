@@ -9,8 +9,16 @@ export function optionsOf({ options }: Pool): Pool['options'] {
   return { ...options, password: options.password };
 }
 
-/** Whether the application may set something on each new connection, which a reset would lose. */
-export function hasConnectHook(pool: Pool): boolean {
+/**
+ * Whether `DISCARD ALL` leaves the client as a new one would be. It would lose what the application
+ * sets on each new connection, and the named statements that pg believes to be prepared.
+ */
+export function mayDiscardAll(client: Client, pools: readonly Pool[]): boolean {
+  const { parsedStatements = {} } = client.connection as { parsedStatements?: object };
+  return Object.keys(parsedStatements).length === 0 && !pools.some(hasConnectHook);
+}
+
+function hasConnectHook(pool: Pool): boolean {
   const { onConnect, verify, Client } = pool.options as Record<keyof Pool['options'], unknown>;
   return pool.listenerCount('connect') > 0 || !!(onConnect ?? verify ?? Client);
 }

@@ -11,7 +11,7 @@ import { isServerError, unanswered, unreplicated } from './errors';
 import type { Exchange, Request } from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
-import { hasConnectHook, type PgPool } from './pg-pool';
+import { mayDiscardAll, type PgPool } from './pg-pool';
 import { PreparedCache } from './prepared-cache';
 import type { StandbyWatch } from './standby-watch';
 import { Wire } from './wire';
@@ -45,8 +45,10 @@ export class PostgresSession implements Session {
   #release: ((discard?: boolean) => void) | undefined;
   #prelude: readonly string[] = NOTHING;
   #lockBound: LockBound | undefined;
-  /** Whether this checkout has run only our own statements, which change no setting. */
+  /** Whether only our own statements, which change no setting, have run in this checkout. */
   #isUntouched = true;
+  /** Whether an earlier checkout has left a setting behind. */
+  #hasSettings = false;
   #mustDiscard = false;
   #showsWarnings = false;
 
@@ -58,7 +60,7 @@ export class PostgresSession implements Session {
   checkOut(context: SessionContext, release: (discard?: boolean) => void): this {
     this.#context = context;
     this.#release = release;
-    this.#isUntouched = true;
+    this.#isUntouched = !this.#hasSettings;
     return this;
   }
 
@@ -80,11 +82,15 @@ export class PostgresSession implements Session {
   }
 
   get locks(): LockView | undefined {
-    return this.#context.monitor?.viewOf(this.#wire.client, () => this.#wire.runningSql);
+    return this.#context.monitor?.viewOf(this.#wire);
   }
 
   get inTransaction(): boolean {
     return this.#wire.status !== 'I' || this.#prelude.length > 0;
+  }
+
+  get isAborted(): boolean {
+    return this.#wire.status === 'E';
   }
 
   get isBroken(): boolean {
@@ -98,7 +104,7 @@ export class PostgresSession implements Session {
   ): Promise<Result> {
     const { sql, isFixed } = statement;
     const { log, preparedStatements, toParameter, standbyWatch } = this.#context;
-    if (this.#lockBound?.isInForce === false && this.#wire.status !== 'E') {
+    if (this.#lockBound?.isInForce === false) {
       const asked = this.#applyLockBound();
       if (asked) return asked.then(() => this.execute(statement, values, runner));
     }
@@ -137,8 +143,23 @@ export class PostgresSession implements Session {
     };
     const request = { prelude, sql, values: parameters, given: values, asArrays: isFixed };
     if (!isFixed) this.#touch();
+    this.#hasSettings ||= statement.changesSession;
     if (!preparedStatements) return this.#wire.send(request).then(done);
     return this.#prepared.send(statement, request, done);
+  }
+
+  async sendNative<T>(statement: Statement, use: (native: unknown) => MaybePromise<T>): Promise<T> {
+    const { standbyWatch } = this.#context;
+    let value!: T;
+    standbyWatch?.started(this, this.#wire.client.processID, statement.sql);
+    const exchange = await this.#wire.follow(
+      statement.sql,
+      async () => (value = await use(this.native)),
+    );
+    standbyWatch?.ended(this);
+    this.#assertReplicated(exchange);
+    if (exchange.error) throw exchange.error;
+    return value;
   }
 
   async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
@@ -210,13 +231,22 @@ export class PostgresSession implements Session {
     return this.#lockBound ? lastly(ended, () => (this.#lockBound = undefined)) : ended;
   }
 
+  rewind(savepoint: string | undefined): Promise<void> {
+    this.#prelude = NOTHING;
+    return this.#command(
+      savepoint ? `ROLLBACK TO SAVEPOINT ${savepoint}` : 'ROLLBACK; BEGIN',
+      ignore,
+    );
+  }
+
   async reset(): Promise<void> {
     this.#mustDiscard = true;
     // Closing would free the locks as well, but only a moment after the caller has been told.
-    if (this.#context.pools.some(hasConnectHook)) return this.#command(UNLOCK_ALL, ignore);
+    if (!mayDiscardAll(this.#wire.client, this.#context.pools))
+      return this.#command(UNLOCK_ALL, ignore);
     await this.#command('DISCARD ALL', ignore);
     this.#prepared.clear();
-    this.#mustDiscard = this.#showsWarnings = false;
+    this.#mustDiscard = this.#showsWarnings = this.#hasSettings = false;
   }
 
   cancel(): void {
@@ -244,7 +274,7 @@ export class PostgresSession implements Session {
   /** Puts the bound among the steps that were put off. Gives a promise if it has to ask first. */
   #applyLockBound(): Promise<void> | undefined {
     const bound = this.#lockBound;
-    if (!bound || bound.isInForce) return undefined;
+    if (!bound || bound.isInForce || this.isAborted) return undefined;
     const apply = (currentMs: number): undefined =>
       void (this.#prelude = [...this.#prelude, ...bound.steps(currentMs)]);
     if (this.#isUntouched) return apply(this.#context.lockTimeoutMs);

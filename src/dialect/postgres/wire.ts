@@ -15,6 +15,8 @@ export class Wire {
   /** Ends the current exchange. */
   #settle: (() => void) | undefined;
   #awaitsReady = false;
+  /** The server has sent an error, and not yet the status that follows it. */
+  #owesStatus = false;
   #cancelling: Promise<void> | undefined;
 
   constructor(readonly client: PgClient) {
@@ -32,8 +34,10 @@ export class Wire {
     });
     client.connection.prependListener('readyForQuery', ({ status }: Pick<Wire, 'status'>) => {
       this.status = status;
+      this.#owesStatus = false;
       if (this.#awaitsReady) this.#end();
     });
+    client.connection.prependListener('errorMessage', () => (this.#owesStatus = true));
     this.#refuseImitations();
   }
 
@@ -60,6 +64,19 @@ export class Wire {
         answered(error);
       }
     });
+  }
+
+  /** As `send`, for a statement that `run` sends through pg itself, which fails it before its status comes. */
+  async follow(sql: string, run: () => Promise<unknown>): Promise<Exchange> {
+    await this.#cancelling;
+    const request = { prelude: [], sql, values: undefined, asArrays: false };
+    const exchange = (this.#current = new Exchange(request, this.#parserFor));
+    exchange.isSubmitted = true;
+    await run().catch((error: unknown) => (exchange.error = error));
+    this.#awaitsReady = this.#owesStatus && !this.failure;
+    if (this.#awaitsReady) await new Promise<void>((resolve) => (this.#settle = resolve));
+    else this.#end();
+    return exchange;
   }
 
   /** `stream` is pg's option of that name. */

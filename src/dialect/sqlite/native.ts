@@ -1,31 +1,27 @@
-import type { Database, Statement } from 'better-sqlite3';
-import { ensure } from '../../base/maybe-promise';
+import type { Database, PragmaOptions, Statement } from 'better-sqlite3';
 import { standInFor, type SendNative } from '../native';
+import { SQLITE } from '../scanner';
+import { plainStatement } from '../statement';
 
 type Method = (...args: unknown[]) => unknown;
 
-const STEPS = ['run', 'get', 'all', 'iterate'];
+const STEPS = ['run', 'get', 'all'];
 const MODES = ['default', 'deferred', 'immediate', 'exclusive'];
 
 /** better-sqlite3 answers at once, so a write that would have to wait for its turn is refused. */
 export function guardDatabase(native: object, send: SendNative): object {
   const database = native as Database;
-  let isInside = false;
-
-  /** What a `transaction()` function or a user's SQL function sends is part of the same turn. */
-  const inTurn = (sql: string, run: () => unknown): unknown => {
-    if (isInside) return run();
-    const inside = (): unknown => {
-      isInside = true;
-      return ensure(run, () => (isInside = false));
-    };
-    return send(sql, inside, true);
-  };
+  const inTurn = (sql: string, run: () => unknown): unknown => send(sql, run, true);
 
   const handle: Database = standInFor(database, {
     exec(sql: string): Database {
       inTurn(sql, () => database.exec(sql));
       return handle;
+    },
+    pragma(source: string, options?: PragmaOptions): unknown {
+      const run = (): unknown => database.pragma(source, options);
+      const sql = `PRAGMA ${source}`;
+      return plainStatement(sql, SQLITE).mayWrite ? inTurn(sql, run) : run();
     },
     prepare(sql: string): Statement {
       const statement = database.prepare(sql);
@@ -35,7 +31,10 @@ export function guardDatabase(native: object, send: SendNative): object {
         name,
         (...args: unknown[]) => inTurn(sql, () => real[name]!(...args)),
       ]);
-      return standInFor(statement, Object.fromEntries(steps) as object);
+      const members = Object.fromEntries(steps) as Record<string, Method>;
+      // SQLite has made the whole change at the first row, and an open iterator would block a rollback.
+      members.iterate = (...args) => (members.all!(...args) as unknown[]).values();
+      return standInFor(statement, members);
     },
     transaction(work: Method): Method {
       const real = database.transaction(work) as unknown as Record<string, Method>;

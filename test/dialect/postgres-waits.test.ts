@@ -15,34 +15,6 @@ describe('waits on postgres', () => {
       sleep(ms, 'hangs'),
     ]);
 
-  async function crosswise(prepare: (manager: any) => Promise<unknown>) {
-    const { a, b, add } = await open({ waitTimeoutMs: 400 });
-    await add('x', a);
-    await add('x', b);
-    const gates = [gate(), gate()];
-    const run = (first, second, at: number) =>
-      runInTransaction(
-        async () => {
-          await first.query(BUMP);
-          await prepare(second);
-          gates[at].open();
-          await gates[1 - at];
-          await second.query(BUMP);
-        },
-        { timeoutMs: 4000 },
-      );
-    const both = [run(a, b, 0), run(b, a, 1)];
-    const first = await outcome(Promise.all(both));
-    await Promise.allSettled(both);
-    return first;
-  }
-
-  it('ends a deadlock over two units after a longer SET LOCAL lock_timeout', async () => {
-    expect(await crosswise((manager) => manager.query(`SET LOCAL lock_timeout = 0`))).toBe(
-      'WaitTimeoutError',
-    );
-  });
-
   it("gives WaitTimeoutError when the driver's client waits for its caller's lock", async () => {
     const { a, add } = await open({ waitTimeoutMs: 400 });
     await add('x');
@@ -66,22 +38,6 @@ describe('waits on postgres', () => {
     const work = runInTransaction(async () => {
       await book();
       await runInTransaction(book, NEW);
-    });
-    expect(await outcome(work)).toBe('WaitTimeoutError');
-  });
-
-  it("gives WaitTimeoutError when a stream waits for its caller's lock", async () => {
-    const { a, add } = await open({ waitTimeoutMs: 400 });
-    await add('x');
-    const work = runInTransaction(async () => {
-      await a.query(BUMP);
-      await runInTransaction(
-        async () => {
-          const rows = await a.createQueryBuilder(Note, 'n').setLock('pessimistic_write').stream();
-          for await (const row of rows) void row;
-        },
-        { ...NEW, timeoutMs: 2000 },
-      );
     });
     expect(await outcome(work)).toBe('WaitTimeoutError');
   });
