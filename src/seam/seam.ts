@@ -20,7 +20,9 @@ export interface Seam {
   useBroadcaster(type: typeof TrackingBroadcaster): void;
   /** Puts methods in front of those of the unit's managers, which `base` keeps as they were. */
   extendManagers(methods: (base: EntityManager) => object): void;
-  /** Gives the data source back to its owner, without what was added through the other two. */
+  /** The same, but inside the write that the manager opens, directly in front of TypeORM's. */
+  extendInsideWrites(methods: (base: EntityManager) => object): void;
+  /** Gives the data source back to its owner, without what was added through the others. */
   leave(): void;
 }
 
@@ -32,7 +34,8 @@ export function joinDataSource(unit: Unit): Seam {
   let Broadcaster = TrackingBroadcaster;
   const newRunner = runnerFactory(unit, (runner, route) => new Broadcaster(runner, route));
   const base = Object.getPrototypeOf(dataSource.manager) as EntityManager;
-  const Manager = managerClass(unit, base.constructor as typeof EntityManager);
+  class Inner extends (base.constructor as typeof EntityManager) {}
+  const Manager = managerClass(unit, Inner);
   const destroy = dataSource.destroy.bind(dataSource);
   const query = dataSource.query.bind(dataSource);
 
@@ -70,6 +73,7 @@ export function joinDataSource(unit: Unit): Seam {
       const own = Object.getOwnPropertyDescriptors(Manager.prototype);
       defineMethods(Manager.prototype, methods(Object.create(base, own) as EntityManager));
     },
+    extendInsideWrites: (methods) => defineMethods(Inner.prototype, methods(base)),
     leave() {
       unregister();
       Object.setPrototypeOf(dataSource.manager, base);
