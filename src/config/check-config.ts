@@ -18,7 +18,7 @@ import { isUnset, unsetProblem } from '../dialect/option-problems';
 import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
 import { ISOLATION_LEVELS } from '../transaction/options';
 import { aStrategy } from '../transaction/strategy';
-import type { Settings, UnitsConfig } from './config';
+import type { Settings, UnitsConfig, ValidationOptions } from './config';
 
 type Refuse = (problem: string) => void;
 
@@ -35,6 +35,34 @@ const DEFAULTS = {
   dirtyReads: false,
 } as const;
 
+const off = (why: string): Check => must(`false: ${why}`, (value) => value === false);
+const noValues = off('an EntityValidationError holds no values, which may be secrets');
+const noWhitelist = off('it would strip or refuse every column that has no constraint');
+
+const VALIDATION_CHECKS: Record<keyof ValidationOptions, Check> = {
+  groups: must(
+    'an array of names',
+    (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
+  ),
+  always: aBoolean,
+  strictGroups: aBoolean,
+  skipMissingProperties: aBoolean,
+  skipNullProperties: aBoolean,
+  skipUndefinedProperties: aBoolean,
+  stopAtFirstError: aBoolean,
+  dismissDefaultMessages: aBoolean,
+  forbidUnknownValues: aBoolean,
+  whitelist: noWhitelist,
+  forbidNonWhitelisted: noWhitelist,
+  enableDebugMessages: off('class-validator is not called where it would have something to say'),
+  validationError: anObjectOf({ target: noValues, value: noValues }, 'an object'),
+};
+
+const aValidation: Check = (value, refuse) =>
+  typeof value === 'boolean'
+    ? value
+    : anObjectOf(VALIDATION_CHECKS, `true or false, or class-validator's options`)(value, refuse);
+
 const CHECKS: Record<keyof UnitsConfig, Check> = {
   units: asGiven,
   defaultUnit: must('the name of a unit', (value) => typeof value === 'string'),
@@ -43,7 +71,7 @@ const CHECKS: Record<keyof UnitsConfig, Check> = {
   recoveryIntervalMs: aDuration,
   onError: aFunction,
   implicitTransactions: aBoolean,
-  validation: aBoolean,
+  validation: aValidation,
   optimisticLocking: aBoolean,
   currentUser: aFunction,
   maxPageSize: aCount,
@@ -163,6 +191,13 @@ function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptio
   }
   if (database) database.check(options).forEach(inUnit);
   return { ...options, type } as DataSourceOptions;
+}
+
+function anObjectOf(checks: Record<string, Check>, be: string): Check {
+  return (value, refuse) =>
+    isRecord(value)
+      ? checkKeys(value, checks, (problem) => refuse(`has a problem: ${problem}`))
+      : must(be, isRecord)(value, refuse);
 }
 
 function isRecord(value: unknown): value is object {

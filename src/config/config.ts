@@ -12,6 +12,24 @@ export type UnitOptions<Options = DataSourceOptions> = Options extends unknown
     }
   : never;
 
+/** class-validator's options. The last four cannot be switched on for entities. */
+export interface ValidationOptions {
+  readonly groups?: readonly string[];
+  readonly always?: boolean;
+  readonly strictGroups?: boolean;
+  readonly skipMissingProperties?: boolean;
+  readonly skipNullProperties?: boolean;
+  readonly skipUndefinedProperties?: boolean;
+  readonly stopAtFirstError?: boolean;
+  readonly dismissDefaultMessages?: boolean;
+  /** Applies to the values under `@ValidateNested`. Default false. */
+  readonly forbidUnknownValues?: boolean;
+  readonly whitelist?: boolean;
+  readonly forbidNonWhitelisted?: boolean;
+  readonly enableDebugMessages?: boolean;
+  readonly validationError?: { readonly target?: boolean; readonly value?: boolean };
+}
+
 export interface UnitsConfig {
   /**
    * Each name is a unit's qualifier. A `DataSource` is joined to transactions as it is, and is
@@ -30,8 +48,8 @@ export interface UnitsConfig {
   readonly onError?: (error: unknown) => unknown;
   /** Makes every bean that injects a `@Unit` transactional. Default false. */
   readonly implicitTransactions?: boolean;
-  /** Whether class-validator constraints are checked before insert and update. Default true. */
-  readonly validation?: boolean;
+  /** Whether class-validator constraints are checked before a write, or how. Default true. */
+  readonly validation?: boolean | ValidationOptions;
   /** Whether a write of a stale `@VersionColumn` value is refused. Default true. */
   readonly optimisticLocking?: boolean;
   /** Gives the value for `@CreatedBy()` and `@ModifiedBy()`. */

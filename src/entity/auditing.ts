@@ -4,7 +4,6 @@ export type AuditRole = 'CreatedBy' | 'ModifiedBy';
 
 /** A column or a relation. */
 export interface Field {
-  getEntityValue(entity: ObjectLiteral): unknown;
   setEntityValue(entity: ObjectLiteral, value: unknown): void;
 }
 
@@ -65,7 +64,14 @@ export function auditedFields(metadata: EntityMetadata, role: AuditRole): Field[
     );
   };
   const columns = metadata.columns.filter(({ isVirtual }) => !isVirtual);
-  return [...columns, ...metadata.relations].filter(isMarked);
+  return [...columns.filter(isMarked), ...metadata.relations.filter(isMarked).map(replacing)];
+}
+
+/** TypeORM's own setter would merge the new user into the object of the previous one. */
+function replacing(relation: EntityMetadata['relations'][number]): Field {
+  if (relation.embeddedMetadata) return relation;
+  const key = relation.isLazy ? `__${relation.propertyName}__` : relation.propertyName;
+  return { setEntityValue: (entity, user) => void (entity[key] = user) };
 }
 
 type Place = 'embeddedMetadata' | 'propertyName';

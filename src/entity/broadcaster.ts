@@ -3,14 +3,13 @@ import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { TrackingBroadcaster } from '../seam/broadcaster';
 import type { Route } from '../seam/route';
 import { runWrite } from '../transaction/write';
+import { Journal, writtenBy, type Change } from './journal';
+import { pictureOf, valuesIn, type Picture } from './picture';
+import { hasVersionedChildren, rememberChildren } from './relations';
 import { EntityRules } from './rules';
-import {
-  checkVersion,
-  currentSave,
-  expectVersion,
-  lockVersions,
-  refusesConflicts,
-} from './versions';
+import { Save } from './save';
+import { standInOf } from './stand-in';
+import { checkVersion, lockVersions, refusesConflicts, storedRows } from './versions';
 
 type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] extends (
   ...args: infer Args
@@ -18,11 +17,20 @@ type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] e
   ? Args
   : never;
 
+/** What follows an entity's listeners. `given` is the entity as they got it. */
+type Step = (journal: Journal, given: ObjectLiteral | undefined) => Promise<void>;
+
+/** The events of one round share a journal: if one entity is refused, none is written. */
+const journals = new WeakMap<BroadcasterResult, Journal>();
+
 /**
  * Applies an entity's rules to every write that TypeORM announces, cascades included. A subscriber
  * would run beside the user's listeners; this runs after them, and so sees what will be stored.
  */
 export class RuleBroadcaster extends TrackingBroadcaster {
+  /** The values of a query builder's insert, until TypeORM has put its own into them. */
+  #inserting: WeakMap<object, Picture> | undefined;
+
   constructor(
     private readonly runner: QueryRunner,
     route: Route,
@@ -30,95 +38,173 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     super(runner, route);
   }
 
+  override broadcastLoadEvent(...event: Event<'broadcastLoadEvent'>): void {
+    const [, metadata, entities] = event;
+    if (hasVersionedChildren(metadata))
+      for (const entity of entities) rememberChildren(metadata, entity);
+    super.broadcastLoadEvent(...event);
+  }
+
   override broadcastBeforeInsertEvent(...event: Event<'broadcastBeforeInsertEvent'>): void {
-    const [result, metadata, entity] = event;
-    const known = result.promises.length;
-    super.broadcastBeforeInsertEvent(...event);
-    if (!entity) return;
-    const rules = EntityRules.of(this.route.unit, metadata.findInheritanceMetadata(entity));
-    rules.restoreOnRollback(this.route.frame(), entity, 'insert');
-    if (rules.needsPreparing)
-      this.#then(result, known, metadata, () => rules.prepare(entity, false));
+    const [result, base, entity] = event;
+    const tell = (): void => super.broadcastBeforeInsertEvent(...event);
+    if (!entity) return tell();
+    const metadata = base.findInheritanceMetadata(entity);
+    const rules = EntityRules.of(this.route.unit, metadata);
+    const filled = Save.announcing(result)?.filledIn(entity);
+    const step: Step = (journal, given) =>
+      rules.prepare(entity, journal, { isUpdate: false, given, filled });
+    this.#before(result, metadata, entity, tell, rules.needsPreparing ? step : undefined, () => {
+      (this.#inserting ??= new WeakMap()).set(entity, pictureOf(metadata, entity));
+    });
+    // This makes TypeORM look at the entity again.
+    if (rules.auditFields.length > 0) result.count++;
   }
 
   override broadcastBeforeUpdateEvent(...event: Event<'broadcastBeforeUpdateEvent'>): void {
-    const [result, metadata, entity, stored] = event;
-    const known = result.promises.length;
-    super.broadcastBeforeUpdateEvent(...event);
-    if (!entity) return;
-    const { unit } = this.route;
-    const rules = EntityRules.of(unit, metadata);
-    if (stored) rules.restoreOnRollback(this.route.frame(), entity, 'update');
-    const isVersioned = stored && metadata.versionColumn;
-    if (!isVersioned && !rules.needsPreparing) return;
-    const save = currentSave(this.runner);
-    this.#then(result, known, metadata, () => {
-      if (isVersioned) expectVersion(unit, save, metadata, entity, stored);
-      return rules.prepare(entity, true, stored);
-    });
+    const [result, metadata, entity, stored, ...rest] = event;
+    if (!entity) return super.broadcastBeforeUpdateEvent(...event);
+    const standIn = standInOf(entity);
+    const heard = standIn?.values ?? entity;
+    const tell = (): void =>
+      super.broadcastBeforeUpdateEvent(result, metadata, heard, stored, ...rest);
+    const rules = EntityRules.of(this.route.unit, metadata);
+    const save = Save.announcing(result);
+    const isVersioned = save && stored && metadata.versionColumn;
+    const step: Step = (journal, given) => {
+      standIn?.refresh();
+      if (isVersioned) save.versions.announced(metadata, entity, stored);
+      const filled = save?.filledIn(entity);
+      const find = async (): Promise<ObjectLiteral | undefined> =>
+        stored ?? this.#find(metadata, entity);
+      return rules.prepare(entity, journal, { isUpdate: true, given, filled, stored, find });
+    };
+    const needsStep = isVersioned || standIn || rules.needsPreparing;
+    this.#before(result, metadata, heard, tell, needsStep ? step : undefined);
+    if (rules.modifiedBy.length > 0) result.count++;
   }
 
   override broadcastBeforeRemoveEvent(...event: Event<'broadcastBeforeRemoveEvent'>): void {
-    const [result, metadata, entity, stored] = event;
-    super.broadcastBeforeRemoveEvent(...event);
-    if (!entity) return;
-    EntityRules.of(this.route.unit, metadata).restoreOnRollback(
-      this.route.frame(),
-      entity,
-      'remove',
-    );
-    if (stored) this.#holdVersion(result, metadata, entity, stored);
+    this.#beforeRemoval(event, () => super.broadcastBeforeRemoveEvent(...event));
   }
 
   override broadcastBeforeSoftRemoveEvent(...event: Event<'broadcastBeforeSoftRemoveEvent'>): void {
-    super.broadcastBeforeSoftRemoveEvent(...event);
-    this.#beforeDeleteDateChanges(...event);
+    this.#beforeRemoval(event, () => super.broadcastBeforeSoftRemoveEvent(...event));
   }
 
   override broadcastBeforeRecoverEvent(...event: Event<'broadcastBeforeRecoverEvent'>): void {
-    super.broadcastBeforeRecoverEvent(...event);
-    this.#beforeDeleteDateChanges(...event);
+    this.#beforeRemoval(event, () => super.broadcastBeforeRecoverEvent(...event));
   }
 
-  #beforeDeleteDateChanges(...event: Event<'broadcastBeforeRecoverEvent'>): void {
-    const [result, metadata, entity, stored] = event;
-    if (!entity || !stored) return;
-    const rules = EntityRules.of(this.route.unit, metadata);
-    rules.restoreOnRollback(this.route.frame(), entity, 'update', metadata.deleteDateColumn);
-    this.#holdVersion(result, metadata, entity, stored);
+  override broadcastAfterInsertEvent(...event: Event<'broadcastAfterInsertEvent'>): void {
+    const [, metadata, entity] = event;
+    const before = entity && this.#inserting?.get(entity);
+    if (before && this.#inserting!.delete(entity))
+      new Journal(this.route.unit, this.route.frame()).note(before, writtenBy('insert', metadata));
+    written(event, 'insert');
+    super.broadcastAfterInsertEvent(...event);
+  }
+
+  override broadcastAfterUpdateEvent(...event: Event<'broadcastAfterUpdateEvent'>): void {
+    const [result, metadata, entity, ...rest] = event;
+    written(event, 'update');
+    super.broadcastAfterUpdateEvent(result, metadata, standInOf(entity)?.values ?? entity, ...rest);
+  }
+
+  override broadcastAfterRemoveEvent(...event: Event<'broadcastAfterRemoveEvent'>): void {
+    written(event, 'remove');
+    super.broadcastAfterRemoveEvent(...event);
+  }
+
+  override broadcastAfterSoftRemoveEvent(...event: Event<'broadcastAfterSoftRemoveEvent'>): void {
+    written(event, 'update');
+    super.broadcastAfterSoftRemoveEvent(...event);
+  }
+
+  override broadcastAfterRecoverEvent(...event: Event<'broadcastAfterRecoverEvent'>): void {
+    written(event, 'update');
+    super.broadcastAfterRecoverEvent(...event);
   }
 
   /** TypeORM deletes many rows in one statement, so each is checked under a lock beforehand. */
-  #holdVersion(
+  #beforeRemoval(
+    [result, metadata, entity, stored]: Event<'broadcastBeforeRemoveEvent'>,
+    tell: () => void,
+  ): void {
+    if (!entity) return tell();
+    const { unit } = this.route;
+    const check: Step = async () => {
+      const id = metadata.getEntityIdMap(stored)!;
+      const [row] = refusesConflicts(unit)
+        ? await lockVersions(unit, this.runner.manager, metadata, id).getMany()
+        : [stored];
+      if (row) checkVersion(unit, metadata, entity, row);
+    };
+    const isNamed = stored && metadata.versionColumn?.getEntityValue(entity) !== undefined;
+    this.#before(result, metadata, entity, tell, isNamed ? check : undefined);
+  }
+
+  /** Calls the listeners, notes what they change, and runs `step` when they have finished. */
+  #before(
     result: BroadcasterResult,
     metadata: EntityMetadata,
     entity: ObjectLiteral,
-    stored: ObjectLiteral,
+    tell: () => void,
+    step: Step | undefined,
+    withoutSave?: () => void,
   ): void {
-    if (metadata.versionColumn?.getEntityValue(entity) === undefined) return;
-    const { unit } = this.route;
-    if (!refusesConflicts(unit)) return void checkVersion(unit, metadata, entity, stored);
-    const id = metadata.getEntityIdMap(stored)!;
-    const checked = lockVersions(unit, this.runner.manager, metadata, id).then(([row]) => {
-      if (row) checkVersion(unit, metadata, entity, row);
-    });
-    result.promises.push(checked);
+    const frame = this.route.frame();
+    const save = Save.announcing(result);
+    const journal = journals.get(result) ?? new Journal(this.route.unit, frame);
+    journals.set(result, journal);
+    const { count, promises } = result;
+    const known = promises.length;
+    const before = pictureOf(metadata, entity);
+    try {
+      tell();
+    } catch (error) {
+      journal.note(before);
+      throw error;
+    }
+    const isHeard = result.count > count;
+    const listeners = promises.slice(known);
+    const prepared = (): void => (save ? save.prepared(metadata, entity) : withoutSave?.());
+    if (isHeard && listeners.length === 0) journal.note(before);
+    if (!step && listeners.length === 0) return prepared();
+
+    const run = async (): Promise<void> => {
+      try {
+        await Promise.all(listeners);
+      } finally {
+        if (listeners.length > 0) journal.note(before);
+      }
+      try {
+        await step?.(journal, isHeard ? valuesIn(before) : undefined);
+      } catch (error) {
+        journal.undo();
+        throw error;
+      }
+      prepared();
+    };
+    // A manager's write is in flight as a whole already; a query builder's is not.
+    const isUntracked = step && frame.level && !frame.write;
+    promises.push(isUntracked ? runWrite(`A write of ${metadata.name}`, run, frame) : run());
   }
 
-  /** Runs `step` when the listeners that were called for this entity have finished. */
-  #then(
-    result: BroadcasterResult,
-    known: number,
-    { name }: EntityMetadata,
-    step: () => Promise<void>,
-  ): void {
-    const listeners = result.promises.slice(known);
-    const run = (): Promise<void> => Promise.all(listeners).then(step);
-    const frame = this.route.frame();
-    // A manager's write is in flight as a whole already; a query builder's is not.
-    const isUntracked = frame.level && !frame.write;
-    result.promises.push(isUntracked ? runWrite(`A write of ${name}`, run, frame) : run());
-    // This makes TypeORM look at the entity again.
-    result.count++;
+  /** The row of values that are a whole entity, which an `update()` may leave as it is in part. */
+  async #find(metadata: EntityMetadata, values: ObjectLiteral): Promise<ObjectLiteral | undefined> {
+    const isScalar = metadata.primaryColumns.every(
+      (key) => typeof key.getEntityValue(values) !== 'function',
+    );
+    if (!isScalar || !metadata.hasId(values)) return undefined;
+    const id = metadata.getEntityIdMap(values);
+    return (await storedRows(this.runner.manager, metadata).whereInIds(id).getMany())[0];
   }
+}
+
+function written(
+  [result, , entity]: [object, unknown, ObjectLiteral?, ...unknown[]],
+  change: Change,
+): void {
+  if (entity) Save.announcing(result)?.written(entity, change);
 }

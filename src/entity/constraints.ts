@@ -1,5 +1,6 @@
 /** All that is known of class-validator's insides. */
 import { createRequire } from 'node:module';
+import type { ValidationOptions } from '../config/config';
 
 export type AnyClass = abstract new (...args: never[]) => unknown;
 
@@ -36,9 +37,13 @@ function globalStorage(): Storage | undefined {
   return (globalThis as { classValidatorMetadataStorage?: Storage }).classValidatorMetadataStorage;
 }
 
-export function constraintsOf(type: unknown): Constraint[] {
+export function constraintsOf(type: unknown, options: ValidationOptions): Constraint[] {
   if (typeof type !== 'function') return [];
-  return globalStorage()?.getTargetValidationMetadatas(type, undefined, false, false) ?? [];
+  const { always = false, strictGroups = false, groups } = options;
+  return (
+    globalStorage()?.getTargetValidationMetadatas(type, undefined, always, strictGroups, groups) ??
+    []
+  );
 }
 
 export function isConstraintClass(type: AnyClass): boolean {
@@ -49,6 +54,7 @@ export function isConstraintClass(type: AnyClass): boolean {
 export async function check(
   object: object,
   constraints: Constraint[],
+  options: ValidationOptions,
   provide: ConstraintProvider | undefined,
 ): Promise<Failure[]> {
   Executor ??= (
@@ -56,7 +62,7 @@ export async function check(
       ValidationExecutor: NonNullable<typeof Executor>;
     }
   ).ValidationExecutor;
-  const executor = new Executor(undefined, { forbidUnknownValues: false });
+  const executor = new Executor(undefined, { forbidUnknownValues: false, ...options });
   const storage = executor.metadataStorage;
   let isNested = false;
   const overrides: Storage = {

@@ -1,11 +1,8 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import type { Frame } from '../transaction/context';
-import { onRollback } from '../transaction/write';
 import type { Unit } from '../unit/unit';
 import { auditedFields, type Field } from './auditing';
-import { Validation } from './validation';
-
-export type Change = 'insert' | 'update' | 'remove';
+import type { Journal } from './journal';
+import { Validation, type Write } from './validation';
 
 const known = new WeakMap<EntityMetadata, EntityRules>();
 
@@ -17,12 +14,10 @@ export class EntityRules {
   /** Whether `prepare` has anything to do. */
   readonly needsPreparing: boolean;
   readonly #validation: Validation | undefined;
-  /** What TypeORM changes in the object that it writes. */
-  readonly #touched: Record<Change, readonly Field[]>;
 
   private constructor(
     private readonly unit: Unit,
-    metadata: EntityMetadata,
+    private readonly metadata: EntityMetadata,
   ) {
     const isAudited = unit.host.settings.currentUser !== undefined;
     this.createdBy = isAudited ? auditedFields(metadata, 'CreatedBy') : [];
@@ -30,14 +25,6 @@ export class EntityRules {
     this.auditFields = [...this.createdBy, ...this.modifiedBy];
     this.#validation = Validation.of(unit, metadata);
     this.needsPreparing = !!this.#validation || this.auditFields.length > 0;
-
-    const inserted = metadata.getInsertionReturningColumns().filter((c) => !c.isVirtual);
-    const updated = inserted.filter((c) => c.isVersion || c.isUpdateDate || c.asExpression);
-    this.#touched = {
-      insert: [...inserted, ...this.auditFields],
-      update: [...updated, ...this.modifiedBy],
-      remove: metadata.primaryColumns.filter((c) => !c.isVirtual),
-    };
   }
 
   static of(unit: Unit, metadata: EntityMetadata): EntityRules {
@@ -47,32 +34,21 @@ export class EntityRules {
     return rules;
   }
 
-  /** Fills in who writes, then validates. `stored` is the row that an update finds. */
-  async prepare(entity: ObjectLiteral, isUpdate: boolean, stored?: ObjectLiteral): Promise<void> {
-    await this.audit(entity, isUpdate ? this.modifiedBy : this.auditFields);
-    await this.#validation?.check(entity, isUpdate, stored);
+  /** Fills in who writes, then validates. */
+  async prepare(entity: ObjectLiteral, journal: Journal, write: Write): Promise<void> {
+    const fields = write.isUpdate ? this.modifiedBy : this.auditFields;
+    const user = fields.length > 0 ? await this.currentUser() : undefined;
+    if (user !== undefined) this.fill(entity, journal, fields, user);
+    await this.#validation?.check(entity, write);
   }
 
-  /** Gives whether there is a current user. */
-  async audit(entity: ObjectLiteral, fields: readonly Field[]): Promise<boolean> {
-    const user = fields.length > 0 ? await this.unit.host.settings.currentUser!() : undefined;
-    if (user === undefined || user === null) return false;
-    for (const field of fields) field.setEntityValue(entity, user);
-    return true;
+  async currentUser(): Promise<unknown> {
+    return (await this.unit.host.settings.currentUser!()) ?? undefined;
   }
 
-  /** Takes generated values out of the object again if its write is rolled back. */
-  restoreOnRollback(frame: Frame, entity: ObjectLiteral, change: Change, more?: Field): void {
-    const fields = more ? [...this.#touched[change], more] : this.#touched[change];
-    if (fields.length === 0) return;
-    const before = fields.map((field) => field.getEntityValue(entity));
-    onRollback(frame, this.unit.name, () => {
-      fields.forEach((field, index) => {
-        const value = before[index];
-        // What the caller gave to an insert is the caller's to change.
-        if (change === 'insert' && value !== undefined) return;
-        if (field.getEntityValue(entity) !== value) field.setEntityValue(entity, value);
-      });
+  fill(entity: ObjectLiteral, journal: Journal, fields: readonly Field[], user: unknown): void {
+    journal.record(this.metadata, entity, () => {
+      for (const field of fields) field.setEntityValue(entity, user);
     });
   }
 }

@@ -2,9 +2,12 @@
 import { Brackets, TypeORMError } from 'typeorm';
 import type { EntityManager, EntityMetadata, ObjectLiteral, UpdateResult } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
+import { frameOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
-import { checkVersion, lockVersions } from './versions';
+import { Journal } from './journal';
+import { standInFor } from './stand-in';
+import { checkVersion, lockVersions, setFromRow, setVersion, versionOf } from './versions';
 
 export type Update = (where: unknown, values: ObjectLiteral) => Promise<UpdateResult>;
 
@@ -47,24 +50,30 @@ export async function updateAtVersion(
   }
   const column = metadata.versionColumn!;
   const version: unknown = column.getEntityValue(values);
-  const rows = await lockVersions(unit, manager, metadata, wheres);
+  const rows = await lockVersions(unit, manager, metadata, wheres).getMany();
   for (const row of rows) checkVersion(unit, metadata, values, row);
-  const raised = (): string => `${unit.dataSource.driver.escape(column.databaseName)} + 1`;
   // The lock does not keep out other writes of the same transaction.
   const guarded = wheres.map((where) => withValue(where, column, version));
   // TypeORM 0.3 takes an array for a list of keys.
   const criteria = guarded.length === 1 ? guarded[0] : new Brackets((any) => any.where(guarded));
-  const result = await update(criteria, withValue(values, column, raised));
-  if ((result.affected ?? rows.length) >= rows.length) return result;
-  throw new OptimisticLockError(metadata.name, version, unit.name);
+  const raised = standInFor(metadata, values, (copy) => setFromRow(unit, column, copy, 1));
+  const result = await update(criteria, raised);
+  if ((result.affected ?? rows.length) < rows.length)
+    throw new OptimisticLockError(metadata.name, version, unit.name);
+  // Values with a key are an entity, which its holder may write again.
+  const [row] = rows;
+  if (row && metadata.hasId(values) && !Object.isFrozen(values)) {
+    const catchUp = (): void =>
+      setVersion(unit, metadata, values, versionOf(metadata, row)! + 1, row);
+    new Journal(unit, frameOf(manager)).record(metadata, values, catchUp);
+  }
+  return result;
 }
 
-/** The copy keeps its class, so that its listeners are called. */
 function withValue(object: ObjectLiteral, column: Column, value: unknown): ObjectLiteral {
   const put = (into: ObjectLiteral = {}, [key, ...rest]: string[]): ObjectLiteral => {
-    const copy = Object.create(Object.getPrototypeOf(into) as object) as ObjectLiteral;
     const own = rest.length > 0 ? put(into[key!] as ObjectLiteral, rest) : value;
-    return Object.assign(copy, into, { [key!]: own });
+    return { ...into, [key!]: own };
   };
   return put(object, column.propertyPath.split('.'));
 }

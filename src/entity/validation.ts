@@ -1,9 +1,30 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { Subject } from 'typeorm/persistence/Subject';
+import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer';
+import type { ValidationOptions } from '../config/config';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
 import { check, constraintsOf } from './constraints';
 import type { AnyClass, Constraint, ConstraintProvider, Failure } from './constraints';
 import { EntityValidationError, type Violation } from './errors';
+import { isObject, pictureOf, valuesIn } from './picture';
+import { changesLinks, type Relation } from './relations';
+
+/** What is known of the write whose values are checked. */
+export interface Write {
+  readonly isUpdate: boolean;
+  /** The values before the listeners, if there were any. */
+  readonly given?: ObjectLiteral | undefined;
+  /** The relations that a cascade fills in. */
+  readonly filled?: readonly Relation[] | undefined;
+  /** The row that an update finds, if it has been read. */
+  readonly stored?: ObjectLiteral | undefined;
+  /** Gives that row, if it can be known. It is asked for only when a constraint fails. */
+  readonly find?: () => Promise<ObjectLiteral | undefined>;
+}
+
+/** The violations of each property, by its path. */
+type Violations = Map<string, Violation[]>;
 
 /** An entity's class, or an embedded one, that has constraints. */
 interface Part {
@@ -21,9 +42,13 @@ export function provideConstraints(host: UnitHost, provider: ConstraintProvider)
 }
 
 /** The classes of the constraints on a unit's entities. */
-export function constraintClasses({ dataSource }: Unit): AnyClass[] {
-  const constraints = dataSource.entityMetadatas.flatMap(partsOf).flatMap((p) => p.constraints);
-  return constraints.flatMap(({ constraintCls }) => constraintCls ?? []);
+export function constraintClasses({ dataSource, host }: Unit): AnyClass[] {
+  const parts = dataSource.entityMetadatas.flatMap((metadata) =>
+    partsOf(metadata, optionsOf(host)),
+  );
+  return parts
+    .flatMap((part) => part.constraints)
+    .flatMap(({ constraintCls }) => constraintCls ?? []);
 }
 
 export class Validation {
@@ -35,33 +60,88 @@ export class Validation {
     private readonly metadata: EntityMetadata,
     private readonly parts: readonly Part[],
   ) {
-    this.#filled = new Set(metadata.getInsertionReturningColumns().map((c) => c.propertyPath));
+    const notInserted = metadata.columns.filter((c) => !c.isInsert || c.isDiscriminator);
+    const filled = [...metadata.getInsertionReturningColumns(), ...notInserted];
+    this.#filled = new Set(filled.map((column) => column.propertyPath));
   }
 
   /** Absent where there is nothing to check. */
   static of({ host }: Unit, metadata: EntityMetadata): Validation | undefined {
-    const parts = host.settings.validation ? partsOf(metadata) : [];
+    const parts = host.settings.validation ? partsOf(metadata, optionsOf(host)) : [];
     return parts.length > 0 ? new Validation(host, metadata, parts) : undefined;
   }
 
-  /** An update leaves alone what it does not give, so only the rest is checked, beside `stored`. */
-  async check(values: ObjectLiteral, isUpdate: boolean, stored?: ObjectLiteral): Promise<void> {
-    const violations: Violation[] = [];
+  async check(values: ObjectLiteral, write: Write): Promise<void> {
+    const found = await this.#caused(values, write);
+    const { given } = write;
+    // A listener may turn a valid value into what is stored for it, such as a password's hash.
+    const replaced = [...found.keys()].filter((path) => {
+      const before: unknown = valueAt(given, path.split('.'));
+      return (before ?? null) !== null && before !== valueAt(values, path.split('.'));
+    });
+    const earlier = replaced.length > 0 ? await this.#caused(given!, write, replaced) : undefined;
+    for (const path of replaced) found.set(path, earlier!.get(path) ?? []);
+    const violations = [...found.values()].flat();
+    if (violations.length > 0) throw new EntityValidationError(this.metadata.name, violations);
+  }
+
+  /** A property that an update leaves as it is counts only if the change of another breaks it. */
+  async #caused(values: ObjectLiteral, write: Write, only?: string[]): Promise<Violations> {
+    const found = await this.#violations(values, write, only);
+    const stored = found.size > 0 ? await write.find?.() : undefined;
+    if (!stored) return found;
+    const changed = changedPaths(this.metadata, values, stored);
+    const kept = [...found.keys()].filter(
+      (path) => !changed.some((other) => `${other}.`.startsWith(`${path}.`)),
+    );
+    if (kept.length === 0) return found;
+    const past = withValuesOf(stored, changed, values, this.metadata);
+    for (const path of (await this.#violations(past, { ...write, stored }, kept)).keys())
+      found.delete(path);
+    return found;
+  }
+
+  async #violations(values: ObjectLiteral, write: Write, only?: string[]): Promise<Violations> {
+    const found: Violations = new Map();
     for (const { prototype, path, constraints } of this.parts) {
       const given = valueAt(values, path);
       if (!given) continue;
       const applicable = constraints.filter(({ propertyName }) => {
+        const full = [...path, propertyName].join('.');
+        if (only?.includes(full) === false || this.#isLinked(full, values, write)) return false;
         const value: unknown = given[propertyName];
         // A function stands for SQL, whose value only the database knows.
         if (value !== undefined) return typeof value !== 'function';
-        return !isUpdate && !this.#filled.has([...path, propertyName].join('.'));
+        return !write.isUpdate && !this.#filled.has(full);
       });
       if (applicable.length === 0) continue;
-      const subject = asInstance(prototype, given, valueAt(stored, path));
-      const failures = await check(subject, applicable, providers.get(this.host));
-      violations.push(...this.#flatten(failures, path));
+      const subject = asInstance(prototype, given, valueAt(write.stored, path));
+      const { host } = this;
+      for (const failure of await check(
+        subject,
+        applicable,
+        optionsOf(host),
+        providers.get(host),
+      )) {
+        const violations = this.#flatten([failure], path);
+        if (violations.length > 0) found.set([...path, failure.property].join('.'), violations);
+      }
     }
-    if (violations.length > 0) throw new EntityValidationError(this.metadata.name, violations);
+    return found;
+  }
+
+  /** Whether the property is one way to give a foreign key, and the write has it from another. */
+  #isLinked(path: string, values: ObjectLiteral, { filled }: Write): boolean {
+    return this.metadata.relationsWithJoinColumns.some((relation) => {
+      const related: unknown = relation.getEntityValue(values);
+      const keys = relation.joinColumns;
+      const isFilled = filled?.some(({ propertyPath }) => propertyPath === relation.propertyPath);
+      if (path !== relation.propertyPath) {
+        return keys.some((key) => key.propertyPath === path) && (isFilled || isObject(related));
+      }
+      const hasKeys = keys.every((key) => (key.getEntityValue(values) ?? null) !== null);
+      return related === undefined && (isFilled || hasKeys);
+    });
   }
 
   #flatten(failures: readonly Failure[], parent: readonly string[]): Violation[] {
@@ -75,7 +155,42 @@ export class Validation {
   }
 }
 
-function partsOf(metadata: EntityMetadata): Part[] {
+function optionsOf({ settings: { validation } }: UnitHost): ValidationOptions {
+  return typeof validation === 'object' ? validation : {};
+}
+
+/** The properties that an update would write, as TypeORM sees it. */
+function changedPaths(
+  metadata: EntityMetadata,
+  entity: ObjectLiteral,
+  stored: ObjectLiteral,
+): string[] {
+  const subject = new Subject({ metadata, entity });
+  subject.databaseEntity = stored;
+  new SubjectChangedColumnsComputer().compute([subject]);
+  return [
+    ...subject.diffColumns.filter(({ isUpdate }) => isUpdate),
+    ...subject.diffRelations,
+    ...metadata.relations.filter((relation) => changesLinks(relation, entity, stored)),
+  ].map(({ propertyPath }) => propertyPath);
+}
+
+/** A copy of `values` in which the properties at `paths` are those of `source`. */
+function withValuesOf(
+  source: ObjectLiteral,
+  paths: string[],
+  values: ObjectLiteral,
+  metadata: EntityMetadata,
+): ObjectLiteral {
+  const copy = valuesIn(pictureOf(metadata, values));
+  for (const path of paths.map((text) => text.split('.'))) {
+    const holder = valueAt(copy, path.slice(0, -1));
+    if (holder) holder[path.at(-1)!] = valueAt(source, path);
+  }
+  return copy;
+}
+
+function partsOf(metadata: EntityMetadata, options: ValidationOptions): Part[] {
   const owners: { type: unknown; path: string[] }[] = [
     { type: metadata.target, path: [] },
     ...metadata.allEmbeddeds.map(({ type, propertyPath }) => ({
@@ -84,14 +199,15 @@ function partsOf(metadata: EntityMetadata): Part[] {
     })),
   ];
   return owners.flatMap(({ type, path }) => {
-    const constraints = constraintsOf(type).filter((constraint) => {
+    const constraints = constraintsOf(type, options).filter((constraint) => {
       const propertyPath = [...path, constraint.propertyName].join('.');
       const relation = metadata.findRelationWithPropertyPath(propertyPath);
       // Reading a lazy relation would load it.
       if (relation?.isLazy) return false;
       // An embedded is a part of its own, and a related entity is checked when it is written.
       const isCheckedApart = relation ?? metadata.findEmbeddedWithPropertyPath(propertyPath);
-      return !(isCheckedApart && constraint.type === 'nestedValidation');
+      if (isCheckedApart) return constraint.type !== 'nestedValidation';
+      return metadata.columns.some((c) => c.propertyPath === propertyPath && !c.isVirtualProperty);
     });
     if (constraints.length === 0) return [];
     return { prototype: (type as { prototype: object }).prototype, path, constraints };

@@ -1,18 +1,10 @@
-/** Optimistic locking. TypeORM raises a version; here it is checked, in the same statement. */
-import type {
-  EntityManager,
-  EntityMetadata,
-  ObjectLiteral,
-  QueryRunner,
-  UpdateQueryBuilder,
-} from 'typeorm';
+/** Optimistic locking: what every kind of write shares. TypeORM raises a version; we check it. */
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import type { SelectQueryBuilder, UpdateQueryBuilder } from 'typeorm';
+import type { Column } from '../dialect/query-sql';
 import { frameOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
-import { rowKey } from './row-key';
-
-/** For each save under way, the version that it expects of each row. */
-const expectations = new WeakMap<object, Map<string, unknown>>();
 
 type ConflictListener = (error: OptimisticLockError) => void;
 
@@ -32,91 +24,87 @@ export function refusesConflicts(unit: Unit): boolean {
   return unit.host.settings.optimisticLocking && !observers.get(unit)?.size;
 }
 
-/** Throws, unless the unit leaves versions to TypeORM. */
-export function conflict(unit: Unit, { name }: EntityMetadata, version: unknown): void {
-  if (!unit.host.settings.optimisticLocking) return;
+/** Throws if the entity names a version that is not the stored one, unless the unit allows that. */
+export function checkVersion(
+  unit: Unit,
+  { name, versionColumn }: EntityMetadata,
+  entity: ObjectLiteral,
+  stored: ObjectLiteral,
+): void {
+  const version: unknown = versionColumn!.getEntityValue(entity);
+  if (version === undefined || !unit.host.settings.optimisticLocking) return;
+  // One from a form is text.
+  if (`${version as number}` === `${versionColumn!.getEntityValue(stored)}`) return;
   const error = new OptimisticLockError(name, version, unit.name);
   if (refusesConflicts(unit)) throw error;
   for (const listener of observers.get(unit)!) listener(error);
 }
 
-/** Several saves may share a runner at one time, but each is a write of its own. */
-export function currentSave(runner: QueryRunner): object {
-  return frameOf(runner.manager).write ?? runner;
+/** The version that an object names, as the database counts it. */
+export function versionOf(
+  { versionColumn }: EntityMetadata,
+  object: ObjectLiteral,
+): number | undefined {
+  if ((versionColumn!.getEntityValue(object) ?? null) === null) return undefined;
+  return Number(versionColumn!.getEntityValue(object, true));
 }
 
-/** Refuses an entity whose version is not the stored one. Gives whether it names a version. */
-export function checkVersion(
+/** A driver gives a `bigint` column as text, so the version keeps the form that it has in `like`. */
+export function setVersion(
   unit: Unit,
-  metadata: EntityMetadata,
-  entity: ObjectLiteral,
-  stored: ObjectLiteral,
-): boolean {
-  const { versionColumn } = metadata;
-  const version: unknown = versionColumn!.getEntityValue(entity);
-  if (version === undefined) return false;
-  // One from a form is text.
-  if (`${version as number}` === `${versionColumn!.getEntityValue(stored)}`) return true;
-  conflict(unit, metadata, version);
-  return false;
-}
-
-/** Makes the UPDATE that `save` is about to send depend on the version that it has read. */
-export function expectVersion(
-  unit: Unit,
-  save: object,
-  metadata: EntityMetadata,
-  entity: ObjectLiteral,
-  stored: ObjectLiteral,
+  { versionColumn }: EntityMetadata,
+  object: ObjectLiteral,
+  version: number,
+  like = object,
 ): void {
-  const column = metadata.versionColumn!;
-  const isChecked = checkVersion(unit, metadata, entity, stored);
-  if (!refusesConflicts(unit)) return;
-  // TypeORM would take '1' for a change of 1, and store it instead of raising it.
-  if (isChecked) column.setEntityValue(entity, column.getEntityValue(stored));
-  const expected = expectations.get(save) ?? new Map<string, unknown>();
-  expected.set(rowKey(metadata, stored), isChecked ? column.getEntityValue(stored, true) : null);
-  expectations.set(save, expected);
+  const isText = typeof versionColumn!.getEntityValue(like, true) === 'string';
+  const raw = isText ? String(version) : version;
+  versionColumn!.setEntityValue(
+    object,
+    unit.dataSource.driver.prepareHydratedValue(raw, versionColumn!),
+  );
 }
 
-/** A save updates each row through a builder that names the entity and calls no listeners. */
-export function guardUpdate(
+/** Sets a column, in the values of an UPDATE, to what the row has, or to one more. */
+export function setFromRow(unit: Unit, column: Column, values: ObjectLiteral, step: 0 | 1): void {
+  const name = unit.dataSource.driver.escape(column.databaseName);
+  column.setEntityValue(values, () => (step ? `${name} + 1` : name));
+}
+
+/** An UPDATE of one row that completes another write: no listener hears of it, and no date moves. */
+export function quietUpdate(
   unit: Unit,
-  runner: QueryRunner,
-  builder: UpdateQueryBuilder<ObjectLiteral>,
+  manager: EntityManager,
+  { target, updateDateColumn }: EntityMetadata,
+  id: ObjectLiteral,
+  values: ObjectLiteral,
 ): UpdateQueryBuilder<ObjectLiteral> {
-  const expected = expectations.get(currentSave(runner));
-  if (!expected) return builder;
-  const execute = builder.execute.bind(builder);
-  builder.execute = async () => {
-    const { mainAlias, whereEntities, callListeners } = builder.expressionMap;
-    if (callListeners || whereEntities.length !== 1) return execute();
-    const { metadata } = mainAlias!;
-    const expectedVersion = expected.get(rowKey(metadata, whereEntities[0]!)) ?? null;
-    if (expectedVersion === null) return execute();
-    const column = builder.escape(metadata.versionColumn!.databaseName);
-    builder.andWhere(`${column} = :expectedVersion`, { expectedVersion });
-    const result = await execute();
-    if (result.affected !== 0) return result;
-    throw new OptimisticLockError(metadata.name, expectedVersion, unit.name);
-  };
-  return builder;
+  if (updateDateColumn) setFromRow(unit, updateDateColumn, values, 0);
+  const builder = manager.createQueryBuilder().update<ObjectLiteral>(target).set(values);
+  return builder.whereInIds(id).callListeners(false);
 }
 
-/** The keys and versions of the rows that match, locked until the transaction ends. */
+/** Reads rows as they are stored: also deleted ones, past the cache, and unheard by listeners. */
+export function storedRows(
+  manager: EntityManager,
+  { target, tableName }: EntityMetadata,
+  columns?: readonly Column[],
+): SelectQueryBuilder<ObjectLiteral> {
+  const builder = manager.createQueryBuilder<ObjectLiteral>(target, tableName.replaceAll('.', '_'));
+  if (columns)
+    builder.select(columns.map(({ propertyPath }) => `${builder.alias}.${propertyPath}`));
+  return builder.withDeleted().cache(false).callListeners(false);
+}
+
+/** Reads the keys and versions of the rows that match, and locks them until the transaction ends. */
 export function lockVersions(
   unit: Unit,
   manager: EntityManager,
-  { target, primaryColumns, versionColumn }: EntityMetadata,
+  metadata: EntityMetadata,
   where: ObjectLiteral | ObjectLiteral[],
-): Promise<ObjectLiteral[]> {
-  const builder = manager
-    .createQueryBuilder<ObjectLiteral>(target, 'e')
-    .select([...primaryColumns, versionColumn!].map(({ propertyPath }) => `e.${propertyPath}`))
-    .withDeleted()
-    .where(where)
-    .cache(false)
-    .callListeners(false);
+): SelectQueryBuilder<ObjectLiteral> {
+  const { primaryColumns, versionColumn = [] } = metadata;
+  const builder = storedRows(manager, metadata, primaryColumns.concat(versionColumn)).where(where);
   if (frameOf(manager).level) unit.dialect.querySql.lock(builder, 'pessimistic_write');
-  return builder.getMany();
+  return builder;
 }

@@ -9,6 +9,8 @@ import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
 import { EntityValidationError } from '../entity/errors';
+import { Journal } from '../entity/journal';
+import { pictureOf } from '../entity/picture';
 import { EntityRules } from '../entity/rules';
 import { frameOf } from '../seam/lookup';
 import { isScalar } from './arguments';
@@ -59,9 +61,7 @@ export class FastSave {
     const snapshot = Snapshot.of(entity, this.mapper);
     const changes = snapshot && this.#changes(entity, snapshot);
     if (!changes || this.table.hasSubscriber(SAVE_EVENTS)) return false;
-    const rules = this.#rules;
-    rules.restoreOnRollback(frameOf(manager), entity, 'update');
-    if (!rules.needsPreparing) return this.#update(manager, entity, snapshot, changes);
+    if (!this.#rules.needsPreparing) return this.#update(manager, entity, snapshot, changes);
     return this.#prepareAndUpdate(manager, entity, snapshot);
   }
 
@@ -70,18 +70,17 @@ export class FastSave {
     entity: ObjectLiteral,
     snapshot: readonly unknown[],
   ): Promise<boolean> {
-    const { modifiedBy } = this.#rules;
-    const before = modifiedBy.map((field) => field.getEntityValue(entity));
+    const journal = new Journal(this.table.unit, frameOf(manager));
     try {
-      await this.#rules.prepare(entity, true);
+      await this.#rules.prepare(entity, journal, { isUpdate: true });
       const changes = this.#changes(entity, snapshot);
       if (changes && (await this.#update(manager, entity, snapshot, changes))) return true;
     } catch (error) {
-      // The row may also be stale, which is the error that comes first.
+      // Only the row can show whether the update is to blame, or is stale, which comes first.
       if (!(error instanceof EntityValidationError)) throw error;
     }
     // TypeORM would take the new name for a change.
-    modifiedBy.forEach((field, index) => field.setEntityValue(entity, before[index]));
+    journal.undo();
     return false;
   }
 
@@ -147,16 +146,19 @@ export class FastSave {
     const key = changed.join();
     const compiled =
       this.#variants.get(key) ?? keepVariant(this.#variants, key, this.#compile(changed));
+    const frame = frameOf(manager);
 
     return andThen(compiled.run(manager, values), ({ affected, rows }: Result) => {
       if (affected === 0) return false;
       // If the database stored a value in another form, the next save's WHERE finds that out.
       for (const at of changed) if (types.isDate(row[at])) row[at] = freeze(fields[at]!, row[at]);
+      const before = this.#generated.length > 0 && pictureOf(this.table.metadata, entity);
       this.#generated.forEach((at, index) => {
         const raw = (rows[0] as unknown[])[index];
         row[at] = freeze(fields[at]!, raw);
         mapper.assign(entity, fields[at]!, raw);
       });
+      if (before) new Journal(this.table.unit, frame).note(before);
       Snapshot.keep(entity, mapper, row);
       return true;
     });

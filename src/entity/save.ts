@@ -1,0 +1,166 @@
+import { InstanceChecker } from 'typeorm';
+import type { EntityManager, EntityMetadata, EntityTarget, InsertResult } from 'typeorm';
+import type { ObjectLiteral, SaveOptions, UpdateResult } from 'typeorm';
+import { frameOf } from '../seam/lookup';
+import type { Frame } from '../transaction/context';
+import type { Unit } from '../unit/unit';
+import type { Update } from './held-version';
+import { Journal, writtenBy, type Change } from './journal';
+import { pictureOf, type Picture } from './picture';
+import { reach, type Operation, type Reached, type Relation } from './relations';
+import { rowKey } from './row-key';
+import { SaveVersions } from './save-versions';
+import { watchedRunner, type SaveWatcher } from './save-watch';
+
+type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
+
+const OPERATIONS: Operation[] = ['save', 'remove', 'softRemove', 'recover'];
+
+const announcers = new WeakMap<object, Save>();
+
+/** TypeORM's four ways to persist entities, each watched by a `Save`. */
+export function saveMethods(unit: Unit, base: EntityManager): Record<string, Method> {
+  const watched = (operation: Operation): Method =>
+    async function (...args) {
+      const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
+      const save = new Save(unit, runner.manager, operation, args);
+      const queryRunner = { value: watchedRunner(runner, save) };
+      let hasSucceeded = false;
+      try {
+        const manager = Object.create(this, { queryRunner }) as EntityManager;
+        const result = await (base[operation] as Method).apply(manager, args);
+        hasSucceeded = true;
+        return result;
+      } finally {
+        try {
+          save.finish(hasSucceeded);
+        } finally {
+          if (!this.queryRunner) await runner.release();
+        }
+      }
+    };
+  return Object.fromEntries(OPERATIONS.map((operation) => [operation, watched(operation)]));
+}
+
+/** One call of `save`, `remove`, `softRemove` or `recover`, with all its cascades and chunks. */
+export class Save implements SaveWatcher {
+  readonly #target: EntityTarget<ObjectLiteral> | undefined;
+  readonly #given: ObjectLiteral | ObjectLiteral[];
+  readonly #hasListeners: boolean;
+  #graph: { reached: Map<object, Reached>; versions: SaveVersions } | undefined;
+  /** The frame of its statements. The transaction may begin only after the rows are loaded. */
+  #frame: Frame | undefined;
+  #raised: Promise<void> | undefined;
+  /** The entities as they were before the statements, until TypeORM has put its values in. */
+  readonly #pictures = new Map<object, Picture>();
+  /** The keys of the rows that exist, where no event will tell an update from an insert. */
+  readonly #found = new Set<string>();
+
+  constructor(
+    private readonly unit: Unit,
+    private readonly manager: EntityManager,
+    private readonly operation: Operation,
+    args: unknown[],
+  ) {
+    const [first] = args;
+    const hasTarget =
+      args.length > 1 && (typeof first !== 'object' || InstanceChecker.isEntitySchema(first));
+    const [given, options] = hasTarget ? args.slice(1) : args;
+    this.#target = hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined;
+    this.#given = given as ObjectLiteral;
+    this.#hasListeners = (options as SaveOptions | undefined)?.listeners !== false;
+  }
+
+  /** The save that an event belongs to. A query builder's has none. */
+  static announcing(result: object): Save | undefined {
+    return announcers.get(result);
+  }
+
+  get versions(): SaveVersions {
+    return this.#walk().versions;
+  }
+
+  /** The entity's relations that the save fills in from their other side. */
+  filledIn(entity: ObjectLiteral): readonly Relation[] {
+    return this.#walk().reached.get(entity)?.filled ?? [];
+  }
+
+  async loaded(
+    metadata: EntityMetadata,
+    ids: ObjectLiteral[],
+    found: ObjectLiteral[],
+  ): Promise<void> {
+    if (!this.#hasListeners) for (const row of found) this.#found.add(rowKey(metadata, row));
+    if (metadata.versionColumn) await this.versions.loaded(metadata, ids, found);
+  }
+
+  announcing(result: object): void {
+    this.#walk();
+    announcers.set(result, this);
+  }
+
+  /** The listeners have had their say on an entity that is about to be written. */
+  prepared(metadata: EntityMetadata, entity: ObjectLiteral): void {
+    // Until the first statement, which takes a picture of all, there is no need.
+    if (this.#frame) this.#pictures.set(entity, pictureOf(metadata, entity));
+  }
+
+  beforeStatement(): Promise<void> | undefined {
+    if (this.#frame) return this.#raised;
+    this.#frame = frameOf(this.manager);
+    for (const { metadata, entity } of this.#walk().reached.values())
+      this.prepared(metadata, entity);
+    return (this.#raised = this.versions.raiseRelinked());
+  }
+
+  update(update: Update, where: unknown): Promise<UpdateResult> {
+    return this.versions.update(update, where);
+  }
+
+  inserted(metadata: EntityMetadata, values: ObjectLiteral, result: InsertResult): void {
+    this.versions.inserted(metadata, values, result);
+  }
+
+  /** TypeORM has put its values into the entity, and the listeners are yet to hear. */
+  written(entity: ObjectLiteral, change: Change): void {
+    const before = this.#pictures.get(entity);
+    if (!before) return;
+    this.#pictures.delete(entity);
+    new Journal(this.unit, this.#frame!).note(
+      before,
+      writtenBy(change, before.owner as EntityMetadata),
+    );
+    this.versions.catchUp(this.#frame!, entity);
+  }
+
+  finish(hasSucceeded: boolean): void {
+    for (const picture of this.#pictures.values())
+      this.written(picture.object, this.#unannounced(picture));
+    this.#graph?.versions.finish(this.#frame, hasSucceeded);
+  }
+
+  #unannounced({ owner, object }: Picture): Change {
+    if (this.#hasListeners) return 'none';
+    if (this.operation === 'remove') return 'remove';
+    return this.#found.has(rowKey(owner as EntityMetadata, object)) ? 'update' : 'insert';
+  }
+
+  /** Put off until TypeORM has checked the arguments and followed the cascades itself. */
+  #walk(): { reached: Map<object, Reached>; versions: SaveVersions } {
+    if (this.#graph) return this.#graph;
+    const { unit, manager, operation } = this;
+    const roots = [this.#given].flat().map((entity) => {
+      const metadata = unit.dataSource.getMetadata(this.#target ?? entity.constructor);
+      return { metadata: metadata.findInheritanceMetadata(entity), entity, filled: [] };
+    });
+    const reached = reach(operation, roots);
+    const versions = new SaveVersions(
+      unit,
+      manager,
+      operation,
+      [...reached.values()],
+      this.#hasListeners,
+    );
+    return (this.#graph = { reached, versions });
+  }
+}
