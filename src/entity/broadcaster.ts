@@ -1,7 +1,6 @@
-import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { TrackingBroadcaster } from '../seam/broadcaster';
-import type { Route } from '../seam/route';
 import { runWrite } from '../transaction/write';
 import { Journal, writtenBy, type Change } from './journal';
 import { pictureOf, valuesIn, type Picture } from './picture';
@@ -30,13 +29,6 @@ const journals = new WeakMap<BroadcasterResult, Journal>();
 export class RuleBroadcaster extends TrackingBroadcaster {
   /** The values of a query builder's insert, until TypeORM has put its own into them. */
   #inserting: WeakMap<object, Picture> | undefined;
-
-  constructor(
-    private readonly runner: QueryRunner,
-    route: Route,
-  ) {
-    super(runner, route);
-  }
 
   override broadcastLoadEvent(...event: Event<'broadcastLoadEvent'>): void {
     const [, metadata, entities] = event;

@@ -4,12 +4,17 @@ import type { Outcome } from './transaction';
 
 type AfterHook = (outcome: Outcome) => unknown;
 
+/** A chain of synchronous transactions, each in a hook of the last, then goes on with an empty stack. */
+const HOOKS_PER_STACK = 50;
+let hooksOnStack = 0;
+
 /** The hooks of one transaction, each with the level that added it. */
 export class Hooks {
   readonly #before: { level: Level; run: () => unknown }[] = [];
   readonly #after: { level: Level; run: AfterHook }[] = [];
   readonly #last: AfterHook[] = [];
   #nextBefore = 0;
+  readonly #beforeRollback: (() => Promise<void>)[] = [];
 
   get hasBeforeCommit(): boolean {
     return this.#nextBefore < this.#before.length;
@@ -17,6 +22,17 @@ export class Hooks {
 
   addBeforeCommit(level: Level, run: () => unknown): void {
     this.#before.push({ level, run });
+  }
+
+  /** `run` must not fail. It is skipped where the rollback cannot wait, as after a timeout. */
+  addBeforeRollback(run: () => Promise<void>): void {
+    this.#beforeRollback.push(run);
+  }
+
+  /** Gives nothing if there are none, or if they have been run. */
+  runBeforeRollback(): Promise<void> | undefined {
+    const [first, ...rest] = this.#beforeRollback.splice(0);
+    return first && rest.reduce((earlier, run) => earlier.then(run), first());
   }
 
   addAfter(level: Level, run: AfterHook): void {
@@ -39,7 +55,8 @@ export class Hooks {
   async runAfter(outcome: Outcome, sink: ErrorSink | undefined): Promise<void> {
     const guarded = async (run: AfterHook, told: Outcome): Promise<void> => {
       try {
-        await run(told);
+        if (hooksOnStack >= HOOKS_PER_STACK) await Promise.resolve();
+        await onStack(run, told);
       } catch (error) {
         report(sink, error);
       }
@@ -48,6 +65,15 @@ export class Hooks {
       await guarded(run, wasUndone(level) ? 'rolled-back' : outcome);
     }
     for (const run of this.#last) await guarded(run, outcome);
+  }
+}
+
+function onStack(run: AfterHook, outcome: Outcome): unknown {
+  hooksOnStack++;
+  try {
+    return run(outcome);
+  } finally {
+    hooksOnStack--;
   }
 }
 

@@ -17,6 +17,9 @@ import { Suspended } from './suspended';
 import type { Outcome, Transaction } from './transaction';
 import { UndoLog } from './undo-log';
 
+/** PostgreSQL keeps a lock for each savepoint that has written, and by default has room for 6 400. */
+const MAX_SAVEPOINT_DEPTH = 2000;
+
 interface Deadline {
   readonly at: number;
   check(): void;
@@ -50,6 +53,7 @@ export class ManagedTransaction implements Transaction {
   /** Resolves the calls that arrived during the commit. */
   #onOutcome: (() => void)[] | undefined;
   #isFinished = false;
+  #allowsLateWork = false;
 
   constructor(
     options: CallOptions,
@@ -95,6 +99,22 @@ export class ManagedTransaction implements Transaction {
     this.#abort?.abort(this.root.endCause);
   }
 
+  /** For those that stand in for TypeORM's own, after which a statement simply runs. */
+  allowLateWork(): void {
+    this.#allowsLateWork = true;
+  }
+
+  /** Whether a statement that comes after the commit runs on its own. */
+  runsLateWork(host = this.hosts[0]): boolean {
+    return this.#allowsLateWork || host?.lateWork === 'run';
+  }
+
+  /** The commit under way, if its outcome decides whether work of `level` runs on its own. */
+  commitBeforeLateWork(level: Level, host?: Host): Promise<void> | undefined {
+    if (this.root.state !== 'committing' || level.ended !== this.root) return undefined;
+    return this.runsLateWork(host) ? this.whenOutcomeKnown() : undefined;
+  }
+
   raiseIsolation(wanted: IsolationLevel): void {
     if (!this.leastIsolation || satisfies(wanted, this.leastIsolation))
       this.leastIsolation = wanted;
@@ -108,6 +128,12 @@ export class ManagedTransaction implements Transaction {
 
   /** Opens a savepoint, which is work in flight of `parent` until it ends. */
   nest(parent: TransactionLevel, name: string, runnerUnit?: string): TransactionLevel {
+    if (parent.depth >= MAX_SAVEPOINT_DEPTH) {
+      throw new TransactionStateError(
+        `'${name}' was refused: ${this.root.label} is ${MAX_SAVEPOINT_DEPTH} savepoints deep, which ` +
+          `is the limit. Look for a recursion without end, or let the inner calls join ('REQUIRED').`,
+      );
+    }
     this.useSavepoints();
     parent.workStarted();
     return new Level<ManagedTransaction>(this, parent, name, runnerUnit);
@@ -135,6 +161,7 @@ export class ManagedTransaction implements Transaction {
     this.#isFinished = true;
     // A timer made in the transaction keeps it reachable, and must not keep all this as well.
     this.hooks = this.undoLog = undefined;
+    this.root.hooksRan(this.#outcome!);
     this.suspended = this.suspended.fromUnfinished();
     this.#suspendedWithIt?.dropFinished();
     for (const host of this.hosts) host.finished(this);

@@ -2,9 +2,10 @@ import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { NO_FRAME, runInFrame } from '../../transaction/context';
-import type { Dialect, DialectContext } from '../dialect';
+import type { Dialect, DialectContext, QueryEvents } from '../dialect';
 import { QueryLog } from '../query-log';
 import type { PgClient } from './cancel';
+import type { PgResult } from './exchange';
 import { LockMonitor } from './lock-monitor';
 import { guardClient } from './native';
 import { defaultConnectTimeout } from './options';
@@ -13,6 +14,7 @@ import { postgresQuerySql } from './query-sql';
 import { sendReadOnly } from './read-only';
 import { describeServer } from './server';
 import { PostgresSession, type SessionContext } from './session';
+import { StandbyWatch } from './standby-watch';
 import { postgresTwoPhase } from './two-phase';
 
 type Checkout = [client: PgClient, release: (discard?: boolean) => void];
@@ -26,6 +28,19 @@ interface Driver {
   obtainSlaveConnection(): Promise<Checkout>;
   loadStreamDependency(): new (sql: string, values: unknown[] | undefined) => Readable;
 }
+
+const EVENTS: QueryEvents = {
+  beginSql: (level) => [
+    'START TRANSACTION',
+    ...(level ? [`SET TRANSACTION ISOLATION LEVEL ${level}`] : []),
+  ],
+  resultOf: (sql): PgResult => ({
+    command: sql.split(' ')[0]!,
+    rowCount: null,
+    rows: [],
+    fields: [],
+  }),
+};
 
 const sessions = new WeakMap<PgClient, PostgresSession>();
 
@@ -50,6 +65,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     preparedStatements: preparedStatements && !server.isPooled,
     lockTimeoutMs: server.lockTimeoutMs,
     monitor,
+    standbyWatch: new StandbyWatch(waitTimeoutMs, monitor, server.isPooled),
     pools: [master],
     toParameter: loadPrepareValue(),
     newStream: (sql, values) => new (driver.loadStreamDependency())(sql, values),
@@ -58,9 +74,13 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     ...onPrimary,
     preparedStatements: preparedStatements && !replicas.some(({ isPooled }) => isPooled),
     monitor: undefined,
+    standbyWatch: undefined,
     pools: slaves,
   };
   const [toSession, toReplicaSession] = [sessionsOf(onPrimary), sessionsOf(onReplica)];
+  const toPrimarySession = server.hidesWarnings
+    ? (checkout: Checkout) => toSession(checkout).showWarnings()
+    : toSession;
   const connectSpare = async (): Promise<PostgresSession> => {
     const options = { ...optionsOf(master), connectionTimeoutMillis: waitTimeoutMs };
     const client = new master.Client(options) as PgClient;
@@ -70,6 +90,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
 
   return {
     querySql: postgresQuerySql,
+    events: EVENTS,
     poolSize: master.options.max,
     replicaPoolSize: master.options.max * slaves.length,
     sendReadOnly,
@@ -82,7 +103,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     connect: (replica) =>
       runInFrame(NO_FRAME, () =>
         replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection(),
-      ).then(replica ? toReplicaSession : toSession),
+      ).then(replica ? toReplicaSession : toPrimarySession),
     twoPhase: postgresTwoPhase(postgresSchema(dataSource), server.maxPrepared, connectSpare),
     guard: guardClient,
     close: () => monitor.close(),

@@ -20,6 +20,7 @@ const BEGIN = fixedStatement('BEGIN');
 const BEGIN_IMMEDIATE = fixedStatement('BEGIN IMMEDIATE');
 const COMMIT = fixedStatement('COMMIT');
 const ROLLBACK = fixedStatement('ROLLBACK');
+const SAVEPOINT = fixedStatement('SAVEPOINT');
 // Below this a power cut may undo a commit, and it cannot be raised inside a transaction.
 const DURABLE = plainStatement('PRAGMA synchronous = EXTRA');
 
@@ -61,7 +62,7 @@ export class SqliteSession implements Session {
     given: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): MaybePromise<Result> {
-    const values = given?.some(isBoolean) ? given.map((v) => (isBoolean(v) ? +v : v)) : given;
+    const values = given && withoutBooleans(given);
     const start = this.#log.sent(statement.sql, values, runner);
     const result = this.#whenFree(statement, values, runner);
     if (start === 0) return result;
@@ -98,15 +99,15 @@ export class SqliteSession implements Session {
   flush(): void {}
 
   savepoint(name: string): MaybePromise<void> {
-    return this.#command(fixedStatement(`SAVEPOINT ${name}`));
+    return this.#command(onSavepoint(`SAVEPOINT ${name}`));
   }
 
   releaseSavepoint(name: string): MaybePromise<void> {
-    return this.#command(fixedStatement(`RELEASE SAVEPOINT ${name}`));
+    return this.#command(onSavepoint(`RELEASE SAVEPOINT ${name}`));
   }
 
   rollbackToSavepoint(name: string): MaybePromise<void> {
-    const undone = this.#command(fixedStatement(`ROLLBACK TO SAVEPOINT ${name}`));
+    const undone = this.#command(onSavepoint(`ROLLBACK TO SAVEPOINT ${name}`));
     return andThen(undone, () => this.releaseSavepoint(name));
   }
 
@@ -246,6 +247,11 @@ export class SqliteSession implements Session {
   }
 }
 
+/** Every `NESTED` call sends two, so they are not scanned. */
+function onSavepoint(sql: string): Statement {
+  return { ...SAVEPOINT, sql };
+}
+
 function step(compiled: Compiled, values: readonly unknown[]): Result {
   if (compiled.reader) {
     const rows = compiled.all(...values);
@@ -253,6 +259,10 @@ function step(compiled: Compiled, values: readonly unknown[]): Result {
   }
   const { changes, lastInsertRowid } = compiled.run(...values);
   return { rows: [], affected: changes, raw: lastInsertRowid };
+}
+
+export function withoutBooleans(values: readonly unknown[]): readonly unknown[] {
+  return values.some(isBoolean) ? values.map((v) => (isBoolean(v) ? +v : v)) : values;
 }
 
 function isBoolean(value: unknown): value is boolean {
