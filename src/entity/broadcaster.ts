@@ -8,7 +8,8 @@ import { hasVersionedChildren, rememberChildren } from './relations';
 import { EntityRules } from './rules';
 import { Save } from './save';
 import { standInOf } from './stand-in';
-import { checkVersion, lockVersions, refusesConflicts, storedRows } from './versions';
+import { wholeRow } from './stored';
+import { checkVersion, lockVersions, refusesConflicts } from './versions';
 
 type Event<Name extends keyof TrackingBroadcaster> = TrackingBroadcaster[Name] extends (
   ...args: infer Args
@@ -67,8 +68,8 @@ export class RuleBroadcaster extends TrackingBroadcaster {
       standIn?.refresh();
       if (isVersioned) save.versions.announced(metadata, entity, stored);
       const filled = save?.filledIn(entity);
-      const find = async (): Promise<ObjectLiteral | undefined> =>
-        stored ?? this.#find(metadata, entity);
+      const find = (): Promise<ObjectLiteral | undefined> =>
+        wholeRow(this.runner.manager, metadata, entity, stored);
       return rules.prepare(entity, journal, { isUpdate: true, given, filled, stored, find });
     };
     const needsStep = isVersioned || standIn || rules.needsPreparing;
@@ -181,16 +182,6 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     // A manager's write is in flight as a whole already; a query builder's is not.
     const isUntracked = step && frame.level && !frame.write;
     promises.push(isUntracked ? runWrite(`A write of ${metadata.name}`, run, frame) : run());
-  }
-
-  /** The row of values that are a whole entity, which an `update()` may leave as it is in part. */
-  async #find(metadata: EntityMetadata, values: ObjectLiteral): Promise<ObjectLiteral | undefined> {
-    const isScalar = metadata.primaryColumns.every(
-      (key) => typeof key.getEntityValue(values) !== 'function',
-    );
-    if (!isScalar || !metadata.hasId(values)) return undefined;
-    const id = metadata.getEntityIdMap(values);
-    return (await storedRows(this.runner.manager, metadata).whereInIds(id).getMany())[0];
   }
 }
 

@@ -35,9 +35,15 @@ export class HeldVersion {
     if (version?.unit !== unit)
       held.set(entity, (version = new HeldVersion(unit, metadata, entity)));
     if (version.#saves++ > 0) version.isShared = true;
-    const named = versionOf(metadata, entity);
-    if (named !== undefined && !version.#versions.includes(named)) version.#versions.push(named);
+    version.readNamed();
     return version;
+  }
+
+  /** Takes the version that the object names, which a listener may have replaced. */
+  readNamed(): void {
+    if (!this.isShared) this.#versions.length = 0;
+    const named = versionOf(this.metadata, this.entity);
+    if (named !== undefined && !this.#versions.includes(named)) this.#versions.push(named);
   }
 
   release(): void {

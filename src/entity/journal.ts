@@ -75,7 +75,7 @@ function undosOf(before: Picture, isWritten: IsWritten): Undo[] {
   const undos = [...before.embeddeds.values()].flatMap((inner) => undosOf(inner, isWritten));
   for (const key of Object.keys({ ...values, ...after.values })) {
     const [was, is] = [values[key], after.values[key]] as unknown[];
-    if (Object.is(was, is)) continue;
+    if (Object.is(was, is) && key in values === key in after.values) continue;
     const column = columnsOf(owner).get(key);
     const made = was ? undefined : after.embeddeds.get(key);
     let isIntact: () => boolean;

@@ -16,14 +16,8 @@ import { Journal } from './journal';
 import { changesLinks, childrenOf, hasVersionedChildren, rememberChildren } from './relations';
 import type { Operation, Reached } from './relations';
 import { rowKey } from './row-key';
-import {
-  checkVersion,
-  quietUpdate,
-  refusesConflicts,
-  setFromRow,
-  storedRows,
-  versionOf,
-} from './versions';
+import { storedRows } from './stored';
+import { checkVersion, quietUpdate, refusesConflicts, setFromRow, versionOf } from './versions';
 
 /** A versioned row that the save may write, and the object that stands for it. */
 interface Row {
@@ -131,8 +125,11 @@ export class SaveVersions {
   announced(metadata: EntityMetadata, entity: ObjectLiteral, stored: ObjectLiteral): void {
     const row = this.#rowOf(metadata, stored, entity);
     const held = this.#hold(metadata, entity);
-    if (!this.#isOn || !(held.isShared || held.hasStored))
+    // Otherwise the object may differ from `stored` by its own writes, and the UPDATE decides.
+    if (!this.#isOn || !(held.isShared || held.hasStored)) {
       checkVersion(this.unit, metadata, entity, stored);
+      held.readNamed();
+    }
     const isRival = row.isAnnounced && row.held !== held && row.held.isNamed && held.isNamed;
     if (isRival && this.#isOn) throw this.#conflict(metadata, entity);
     Object.assign(row, { held, stored, isAnnounced: true });

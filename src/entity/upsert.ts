@@ -8,6 +8,7 @@ import { OptimisticLockError } from './errors';
 import { Journal } from './journal';
 import { rowKey } from './row-key';
 import { EntityRules } from './rules';
+import { storedRows } from './stored';
 import {
   checkVersion,
   lockVersions,
@@ -15,7 +16,6 @@ import {
   refusesConflicts,
   setFromRow,
   setVersion,
-  storedRows,
   versionOf,
 } from './versions';
 
@@ -71,11 +71,11 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
     const matches: Match[] = [];
     for (const row of isVersioned || (maySkip && user !== undefined) ? rows : []) {
       if (keysOf(upsert).some((key) => (key.getEntityValue(row) ?? null) === null)) continue;
+      if (isVersioned) claim(row);
       const stored = await lockOverwritten(upsert, row);
       if (!stored) continue;
       matches.push({ row, stored });
       if (!isVersioned) continue;
-      claim(row);
       checkVersion(unit, metadata, row, stored);
       raise(upsert, journal, { row, stored }, maySkip ? 0 : 1);
     }
@@ -83,8 +83,8 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
       ? sendAndComplete(upsert, journal, matches, isVersioned, user)
       : upsert.send());
   } catch (error) {
-    // A row that is refused must not keep a version that it never had.
-    journal.undo();
+    // A row that is refused must not keep a version that it never had. Else a rollback follows.
+    if (!frame.write?.mayHaveChanged) journal.undo();
     throw error;
   } finally {
     for (const key of ownClaims) claims.delete(key);

@@ -5,6 +5,7 @@ import type { Column } from '../dialect/query-sql';
 import { frameOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
+import { storedRows } from './stored';
 
 type ConflictListener = (error: OptimisticLockError) => void;
 
@@ -82,18 +83,6 @@ export function quietUpdate(
   if (updateDateColumn) setFromRow(unit, updateDateColumn, values, 0);
   const builder = manager.createQueryBuilder().update<ObjectLiteral>(target).set(values);
   return builder.whereInIds(id).callListeners(false);
-}
-
-/** Reads rows as they are stored: also deleted ones, past the cache, and unheard by listeners. */
-export function storedRows(
-  manager: EntityManager,
-  { target, tableName }: EntityMetadata,
-  columns?: readonly Column[],
-): SelectQueryBuilder<ObjectLiteral> {
-  const builder = manager.createQueryBuilder<ObjectLiteral>(target, tableName.replaceAll('.', '_'));
-  if (columns)
-    builder.select(columns.map(({ propertyPath }) => `${builder.alias}.${propertyPath}`));
-  return builder.withDeleted().cache(false).callListeners(false);
 }
 
 /** Reads the keys and versions of the rows that match, and locks them until the transaction ends. */

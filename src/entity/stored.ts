@@ -1,0 +1,41 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
+import type { Column } from '../dialect/query-sql';
+import { pictureOf, valuesIn } from './picture';
+
+/** Reads rows as they are stored: also deleted ones, past the cache, and unheard by listeners. */
+export function storedRows(
+  manager: EntityManager,
+  { target, tableName }: EntityMetadata,
+  columns?: readonly Column[],
+): SelectQueryBuilder<ObjectLiteral> {
+  const builder = manager.createQueryBuilder<ObjectLiteral>(target, tableName.replaceAll('.', '_'));
+  if (columns)
+    builder.select(columns.map(({ propertyPath }) => `${builder.alias}.${propertyPath}`));
+  return builder.withDeleted().cache(false).callListeners(false);
+}
+
+/** The row of values that have a key, with the columns that TypeORM has left out of `loaded`. */
+export async function wholeRow(
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  values: ObjectLiteral,
+  loaded: ObjectLiteral | undefined,
+): Promise<ObjectLiteral | undefined> {
+  const hidden = metadata.columns.filter(
+    (c) => !c.isSelect && c.getEntityValue(values) !== undefined,
+  );
+  if (loaded && hidden.length === 0) return loaded;
+  const isSql = metadata.primaryColumns.some(
+    (key) => typeof key.getEntityValue(values) === 'function',
+  );
+  if (isSql || !metadata.hasId(loaded ?? values)) return loaded;
+  const builder = storedRows(manager, metadata).whereInIds(
+    metadata.getEntityIdMap(loaded ?? values),
+  );
+  for (const { propertyPath } of hidden) builder.addSelect(`${builder.alias}.${propertyPath}`);
+  const [row] = await builder.getMany();
+  if (!loaded || !row) return loaded ?? row;
+  const whole = valuesIn(pictureOf(metadata, loaded));
+  for (const column of hidden) column.setEntityValue(whole, column.getEntityValue(row));
+  return whole;
+}
