@@ -2,9 +2,9 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
 import { TrackingBroadcaster } from '../seam/broadcaster';
 import { runWrite } from '../transaction/write';
+import { rememberFamily } from './children';
 import { Journal, writtenBy, type Change } from './journal';
 import { pictureOf, valuesIn, type Picture } from './picture';
-import { hasVersionedChildren, rememberChildren } from './relations';
 import { EntityRules } from './rules';
 import { Save } from './save';
 import { standInOf } from './stand-in';
@@ -33,8 +33,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
 
   override broadcastLoadEvent(...event: Event<'broadcastLoadEvent'>): void {
     const [, metadata, entities] = event;
-    if (hasVersionedChildren(metadata))
-      for (const entity of entities) rememberChildren(metadata, entity);
+    for (const entity of entities) rememberFamily(metadata, entity);
     super.broadcastLoadEvent(...event);
   }
 

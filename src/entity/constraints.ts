@@ -1,6 +1,8 @@
 /** All that is known of class-validator's insides. */
 import { createRequire } from 'node:module';
-import type { ValidationOptions } from '../config/config';
+import type { UnitHost } from '../unit/host';
+
+export type ValidationOptions = Exclude<UnitHost['settings']['validation'], boolean>;
 
 export type AnyClass = abstract new (...args: never[]) => unknown;
 

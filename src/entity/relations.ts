@@ -62,40 +62,10 @@ export function changesLinks(
   return given.size !== found.size || [...given].some((key) => !found.has(key));
 }
 
-/** For each entity, the versioned children that it had when it was last loaded or saved. */
-const lastChildren = new WeakMap<object, Reached[]>();
-
-/** The versioned objects whose rows a save of `entity` may link or unlink. */
-export function childrenOf(metadata: EntityMetadata, entity: ObjectLiteral): Reached[] {
-  return [...presentChildren(metadata, entity), ...(lastChildren.get(entity) ?? [])];
-}
-
-/** A child that is taken out is beyond a save's reach. Gives a function that forgets again. */
-export function rememberChildren(metadata: EntityMetadata, entity: ObjectLiteral): () => void {
-  const [before = [], children] = [lastChildren.get(entity), presentChildren(metadata, entity)];
-  if (before.length + children.length > 0) lastChildren.set(entity, children);
-  return () => void lastChildren.set(entity, before);
-}
-
-export function hasVersionedChildren({ relations }: EntityMetadata): boolean {
-  return relations.some(leadsToVersions);
-}
-
-function presentChildren({ relations }: EntityMetadata, parent: ObjectLiteral): Reached[] {
-  return relations.filter(leadsToVersions).flatMap((relation) => {
-    const metadata = relation.inverseEntityMetadata;
-    return relatedTo(parent, relation).map((entity) => ({ metadata, entity, filled: [] }));
-  });
-}
-
-function leadsToVersions(relation: Relation): boolean {
-  return writesOtherRows(relation) && !!relation.inverseEntityMetadata.versionColumn;
-}
-
-function writesOtherRows(relation: Relation): boolean {
+export function writesOtherRows(relation: Relation): boolean {
   return relation.persistenceEnabled && (relation.isOneToMany || relation.isOneToOneNotOwner);
 }
 
-function relatedTo(entity: ObjectLiteral, relation: Relation): ObjectLiteral[] {
+export function relatedTo(entity: ObjectLiteral, relation: Relation): ObjectLiteral[] {
   return [relation.getEntityValue(entity) as unknown].flat().filter(isObject);
 }

@@ -8,12 +8,13 @@ import type {
 import { OrmUtils } from 'typeorm/util/OrmUtils';
 import { frameOf } from '../seam/lookup';
 import type { Frame } from '../transaction/context';
-import { onRollback } from '../transaction/write';
 import type { Unit } from '../unit/unit';
+import { childrenOf, rememberFamily } from './children';
 import { OptimisticLockError } from './errors';
 import { HeldVersion, type Update } from './held-version';
 import { Journal } from './journal';
-import { changesLinks, childrenOf, hasVersionedChildren, rememberChildren } from './relations';
+import { pictureOf, valuesIn } from './picture';
+import { changesLinks } from './relations';
 import type { Operation, Reached } from './relations';
 import { rowKey } from './row-key';
 import { storedRows } from './stored';
@@ -81,13 +82,17 @@ export class SaveVersions {
       }
       if (!stored) continue;
       if (!OrmUtils.compareIds(id, metadata.getEntityIdMap(stored))) {
-        // TypeORM takes it for a new row. With a version, it cannot be meant as one.
+        // TypeORM takes it for a new row. With a version, it cannot be meant as one, so TypeORM
+        // also gets the row with its key in that spelling.
         if (!isNamed) continue;
         if (!row.held.isShared) checkVersion(this.unit, row.metadata, entity, stored);
         if (!this.#isOn) continue;
-        Object.assign(id, metadata.getEntityIdMap(stored));
-        this.#rows.set(rowKey(metadata, stored), row);
-        this.#spellAsStored(row, stored, metadata.primaryColumns);
+        const copy: ObjectLiteral = OrmUtils.mergeDeep(
+          valuesIn(pictureOf(row.metadata, stored)),
+          id,
+        );
+        Object.setPrototypeOf(copy, Object.getPrototypeOf(stored) as object);
+        found.push((stored = copy));
       }
       if (this.#isOn) this.#pair(row, stored);
     }
@@ -98,8 +103,15 @@ export class SaveVersions {
     const { entity } = row.held;
     row.stored = stored;
     // TypeORM would take '1' for a change of 1, and store it instead of raising it.
-    if (versionOf(metadata, entity) === versionOf(metadata, stored) && row.held.isNamed)
-      this.#spellAsStored(row, stored, [metadata.versionColumn!]);
+    const column = metadata.versionColumn!;
+    const version: unknown = column.getEntityValue(stored);
+    const isSpelledOtherwise =
+      column.getEntityValue(entity) !== version &&
+      versionOf(metadata, entity) === versionOf(metadata, stored);
+    if (row.held.isNamed && isSpelledOtherwise) {
+      const journal = new Journal(this.unit, frameOf(this.manager));
+      journal.record(metadata, entity, () => column.setEntityValue(entity, version));
+    }
     const isRelinked = metadata.relations.some(
       (relation) =>
         // Such a save takes no link away, so it can lose none.
@@ -107,18 +119,6 @@ export class SaveVersions {
         changesLinks(relation, entity, stored),
     );
     if (isRelinked && this.operation === 'save') this.#relinked.add(row);
-  }
-
-  #spellAsStored(
-    { metadata, held: { entity } }: Row,
-    stored: ObjectLiteral,
-    columns: EntityMetadata['columns'],
-  ): void {
-    const other = columns.filter((c) => c.getEntityValue(entity) !== c.getEntityValue(stored));
-    if (other.length === 0) return;
-    new Journal(this.unit, frameOf(this.manager)).record(metadata, entity, () => {
-      for (const column of other) column.setEntityValue(entity, column.getEntityValue(stored));
-    });
   }
 
   /** The listeners of an update have run. Throws if the entity is stale. */
@@ -223,16 +223,12 @@ export class SaveVersions {
   }
 
   /** `frame` is that of the save's statements, if it sent any. */
-  finish(frame: Frame | undefined, hasSucceeded: boolean): void {
+  finish(frame: Frame | undefined): void {
     for (const held of this.#held.values()) {
       if (frame) held.catchUp(frame);
       held.release();
     }
-    if (!frame || !hasSucceeded) return;
-    for (const { metadata, entity } of this.reached) {
-      if (hasVersionedChildren(metadata))
-        onRollback(frame, this.unit.name, rememberChildren(metadata, entity));
-    }
+    for (const { metadata, entity } of this.reached) rememberFamily(metadata, entity);
   }
 
   #rowOf(metadata: EntityMetadata, id: ObjectLiteral, entity: ObjectLiteral): Row {

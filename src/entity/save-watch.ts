@@ -13,7 +13,9 @@ import type { QueryRunner, SelectQueryBuilder, UpdateResult } from 'typeorm';
 import type { Update } from './held-version';
 
 export interface SaveWatcher {
-  /** It may correct `ids`, which are the ones that TypeORM goes on with. */
+  /** TypeORM has checked the arguments and followed the cascades, and is about to read rows. */
+  loading(): void;
+  /** It may add to `found`, which TypeORM goes on with. */
   loaded(metadata: EntityMetadata, ids: ObjectLiteral[], found: ObjectLiteral[]): Promise<void>;
   /** `result` is what the broadcaster is about to get with the event. */
   announcing(result: object): void;
@@ -31,8 +33,9 @@ const WRITES = ['insert', 'update', 'delete', 'softDelete', 'restore'] as const;
 export function watchedRunner(runner: QueryRunner, watcher: SaveWatcher): QueryRunner {
   const manager = viewOf(runner.manager, {
     createQueryBuilder: (...args: []) =>
-      watchWrites(runner.manager.createQueryBuilder(...args), watcher),
+      watchWrites(runner.manager.createQueryBuilder(...args) as Select, watcher),
     getRepository(target: EntityTarget<ObjectLiteral>) {
+      watcher.loading();
       const repository = runner.manager.getRepository(target);
       const createQueryBuilder = (...args: []): Select =>
         watchLoad(repository.createQueryBuilder(...args), watcher);

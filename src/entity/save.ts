@@ -25,15 +25,12 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
       const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
       const save = new Save(unit, runner.manager, operation, args);
       const queryRunner = { value: watchedRunner(runner, save) };
-      let hasSucceeded = false;
       try {
         const manager = Object.create(this, { queryRunner }) as EntityManager;
-        const result = await (base[operation] as Method).apply(manager, args);
-        hasSucceeded = true;
-        return result;
+        return await (base[operation] as Method).apply(manager, args);
       } finally {
         try {
-          save.finish(hasSucceeded);
+          save.finish();
         } finally {
           if (!this.queryRunner) await runner.release();
         }
@@ -85,6 +82,10 @@ export class Save implements SaveWatcher {
     return this.#walk().reached.get(entity)?.filled ?? [];
   }
 
+  loading(): void {
+    this.#walk();
+  }
+
   async loaded(
     metadata: EntityMetadata,
     ids: ObjectLiteral[],
@@ -133,10 +134,10 @@ export class Save implements SaveWatcher {
     this.versions.catchUp(this.#frame!, entity);
   }
 
-  finish(hasSucceeded: boolean): void {
+  finish(): void {
     for (const picture of this.#pictures.values())
       this.written(picture.object, this.#unannounced(picture));
-    this.#graph?.versions.finish(this.#frame, hasSucceeded);
+    this.#graph?.versions.finish(this.#frame);
   }
 
   #unannounced({ owner, object }: Picture): Change {

@@ -1,11 +1,16 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer';
-import type { ValidationOptions } from '../config/config';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
 import { check, constraintsOf } from './constraints';
-import type { AnyClass, Constraint, ConstraintProvider, Failure } from './constraints';
+import type {
+  AnyClass,
+  Constraint,
+  ConstraintProvider,
+  Failure,
+  ValidationOptions,
+} from './constraints';
 import { EntityValidationError, type Violation } from './errors';
 import { isObject, pictureOf, valuesIn } from './picture';
 import { changesLinks, type Relation } from './relations';

@@ -33,7 +33,8 @@ export class Post extends Versioned {
   @DeleteDateColumn() deletedAt!: Date | null;
   @ManyToMany(() => Tag, (tag) => tag.posts) @JoinTable({ name: 'link' }) tags!: Tag[];
   @RelationId('tags') tagIds!: number[];
-  @OneToMany(() => Reply, (reply) => reply.post, { cascade: ['insert', 'update'] }) replies!: Reply[];
+  @OneToMany(() => Reply, (reply) => reply.post, { cascade: ['insert', 'update'] })
+  replies!: Reply[];
   @OneToMany(() => Photo, (photo) => photo.post) photos!: Photo[];
   @OneToOne(() => Photo, (photo) => photo.coverOf) cover!: Photo | null;
 }
@@ -51,6 +52,7 @@ export class Reply extends Versioned {
 
 @Entity('photo')
 export class Photo extends Versioned {
+  @Column('varchar', { nullable: true, unique: true }) code!: string;
   @ManyToOne(() => Post, (post) => post.photos) post!: Post;
   @OneToOne(() => Post, (post) => post.cover) @JoinColumn() coverOf!: Post;
 }

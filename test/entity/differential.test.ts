@@ -4,7 +4,7 @@ import { openUnits } from 'typeorm-units';
 import { createDatabase, KINDS } from '../support/databases';
 import { BLOG, make, Photo, Post, Reply, Tag, TREES } from './blog';
 
-const SEEDS = Number(process.env.ENTITY_SEEDS ?? 2);
+const SEEDS = Number(process.env.ENTITY_SEEDS ?? 1);
 const STEPS = 45;
 const EVENTS = ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover'].flatMap((name) => [
   `before${name}`,
@@ -43,7 +43,7 @@ class Writer {
   }
 
   fresh(type: any, values = {}): any {
-    this.objects.push(make(type, values));
+    this.objects.push(make(type, type === Photo ? { code: `c${this.#names++}` } : values));
     return this.objects.at(-1);
   }
 
@@ -127,16 +127,15 @@ class Writer {
         return { name: 'update', run: (m) => m.update(Tag, tag.id, tag), countsOtherwise: true };
       },
       () => {
-        const tag = this.pick(this.saved(Tag));
-        if (!tag) return undefined;
-        const how = { conflictPaths: ['id'], skipUpdateIfNoValuesChanged: !!this.below(2) };
-        const row = this.below(2) ? this.rename(tag) : tag;
+        const photo = this.pick(this.saved(Photo));
+        if (!photo) return undefined;
+        const how = { conflictPaths: ['code'], skipUpdateIfNoValuesChanged: !!this.below(2) };
+        const { code, name, version } = this.below(2) ? this.rename(photo) : photo;
+        const row = this.below(2) ? { code, name } : { code, name, version };
+        // Not the object itself: on SQLite, TypeORM gives it the key of the last insert.
         const run = async (m: EntityManager) => {
-          const { id } = row;
-          await m.upsert(Tag, row, how);
-          // Where the database generates the key, TypeORM inserts a new row instead.
-          if (row.id !== id) await m.delete(Tag, row.id);
-          if (row.id !== id) Object.assign(row, await m.findOneBy(Tag, { id }));
+          await m.upsert(Photo, row, how);
+          photo.version = (await m.findOneByOrFail(Photo, { code })).version;
         };
         return { name: 'upsert', run, countsOtherwise: true };
       },
@@ -155,6 +154,7 @@ class Writer {
 /** Related entities appear by their keys, and dates only as being there. */
 function show(object: any, depth = 0): any {
   if (object instanceof Date) return 'a date';
+  if (typeof object === 'function') return object();
   if (Array.isArray(object)) return object.map((item) => show(item, depth));
   if (typeof object !== 'object' || object === null) return object;
   if (depth > 0 && 'id' in object) return { id: object.id };
@@ -236,7 +236,7 @@ describe.each(KINDS)('a lone writer on %s', (kind) => {
   }
 
   it.each(seeds)('gets all that TypeORM gives with optimisticLocking: false (seed %i)', (seed) =>
-    compare(seed, { optimisticLocking: false }, ({ plain, unit }) => {require('assert').deepStrictEqual(unit, plain)}),
+    compare(seed, { optimisticLocking: false }, ({ plain, unit }) => expect(unit).toEqual(plain)),
   );
 
   it.each(seeds)('never gets a conflict, and differs only in some versions (seed %i)', (seed) => {

@@ -163,7 +163,9 @@ describe.each(KINDS)('what validation checks on %s', (kind) => {
     expect(await broken(manager.save(login))).toBe('email');
     expect(login.password).toBe('long enough');
     await manager.save(Object.assign(login, { email: 'a@example.com' }));
-    expect(await manager.find(Login, { select })).toMatchObject([{ password: hash('long enough') }]);
+    expect(await manager.find(Login, { select })).toMatchObject([
+      { password: hash('long enough') },
+    ]);
   });
 
   it.each<[ValidatorOptions, string]>([

@@ -137,6 +137,15 @@ describe.each(KINDS)('versions and links on %s', (kind) => {
     await refused(manager.save(Object.assign(other, { name: 'stale' })));
   });
 
+  it('lets a writer go on with a child that it has linked from the other side', async () => {
+    const { manager } = await open();
+    const post = await manager.save(make(Post));
+    const photo = await manager.save(make(Photo, { post }));
+    await manager.save(Object.assign(post, { photos: [] }));
+    await manager.save(photo);
+    expect(await manager.findBy(Photo, { post: { id: 1 } })).toMatchObject([{ version: 3 }]);
+  });
+
   it('does not bring a stale child up to date by linking it', async () => {
     const { manager } = await open();
     const photo = await manager.save(make(Photo));
