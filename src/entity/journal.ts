@@ -69,6 +69,16 @@ export function writtenBy(change: Change, { relationIds }: EntityMetadata): IsWr
   };
 }
 
+/** A journal's undo of one column that has just been set, at less cost than a picture. */
+export function restoring(column: Column, entity: ObjectLiteral, was: unknown): Undo {
+  const is: unknown = column.getEntityValue(entity);
+  const content = contentOf(is);
+  return () => {
+    const isIntact = column.getEntityValue(entity) === is && contentOf(is) === content;
+    if (isIntact) column.setEntityValue(entity, was);
+  };
+}
+
 function undosOf(before: Picture, isWritten: IsWritten): Undo[] {
   const { owner, object, values } = before;
   const after = pictureOf(owner, object);

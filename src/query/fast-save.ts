@@ -9,10 +9,10 @@ import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
 import { EntityValidationError } from '../entity/errors';
-import { Journal } from '../entity/journal';
-import { pictureOf } from '../entity/picture';
+import { Journal, restoring } from '../entity/journal';
 import { EntityRules } from '../entity/rules';
 import { frameOf } from '../seam/lookup';
+import { onRollback } from '../transaction/write';
 import { isScalar } from './arguments';
 import { Compiled, keepVariant, Slot } from './compiled';
 import { freeze, type Field, type RowMapper } from './row-mapper';
@@ -152,13 +152,14 @@ export class FastSave {
       if (affected === 0) return false;
       // If the database stored a value in another form, the next save's WHERE finds that out.
       for (const at of changed) if (types.isDate(row[at])) row[at] = freeze(fields[at]!, row[at]);
-      const before = this.#generated.length > 0 && pictureOf(this.table.metadata, entity);
       this.#generated.forEach((at, index) => {
+        const field = fields[at]!;
         const raw = (rows[0] as unknown[])[index];
-        row[at] = freeze(fields[at]!, raw);
-        mapper.assign(entity, fields[at]!, raw);
+        const was: unknown = field.column.getEntityValue(entity);
+        row[at] = freeze(field, raw);
+        mapper.assign(entity, field, raw);
+        onRollback(frame, this.table.unit.name, restoring(field.column, entity, was));
       });
-      if (before) new Journal(this.table.unit, frame).note(before);
       Snapshot.keep(entity, mapper, row);
       return true;
     });

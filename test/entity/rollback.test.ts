@@ -145,7 +145,10 @@ describe.each(KINDS)('objects after a rollback on %s', (kind) => {
     user = ann;
     const secret = await manager.save(make(Secret));
     user = bo;
-    await undone(() => manager.save(Object.assign(secret, { hash: 'b' })));
+    await undone(async () => {
+      await manager.save(Object.assign(secret, { hash: 'b' }));
+      expect(await manager.countBy(Secret, { editor: { id: 2 } })).toBe(1);
+    });
     expect([secret.author, secret.editor, ann]).toEqual([{ id: 1 }, { id: 1 }, { id: 1 }]);
   });
 
@@ -154,5 +157,11 @@ describe.each(KINDS)('objects after a rollback on %s', (kind) => {
     const rows = [{}, { status: null }] as any[];
     await failureOf(manager.save(Payment, rows, { chunk: 1 }));
     expect(rows).toStrictEqual([{}, { status: null }]);
+    // With such a subscriber, the transaction begins after the save has, and ends before it.
+    manager.connection.subscribers.push({ afterTransactionStart() {} });
+    for (const listeners of [true, false]) {
+      await failureOf(manager.save(Payment, rows, { chunk: 1, listeners }));
+      expect(rows).toStrictEqual([{}, { status: null }]);
+    }
   });
 });
