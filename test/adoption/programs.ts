@@ -204,8 +204,10 @@ class Run {
     return manager.save(Box, { id, label: 'saved' });
   }
 
-  cascade(manager, { id }) {
-    return manager.save(manager.create(Box, { id, items: [{ id }, { id: id + 1 }] }));
+  async cascade(manager, { id }) {
+    // A unit raises the version for changed links alone. With a new label, so does TypeORM.
+    const label = `${(await manager.findOneBy(Box, { id }))?.label}+`;
+    return manager.save(manager.create(Box, { id, label, items: [{ id }, { id: id + 1 }] }));
   }
 
   async edit(manager, { id }) {
@@ -245,6 +247,8 @@ class Run {
   async folder(manager, { id }) {
     if (await manager.existsBy(Folder, { id })) return;
     const parent = (await manager.findOneBy(Folder, { id: id - 1 })) ?? undefined;
-    return manager.save(manager.create(Folder, { id, parent }));
+    const folder = await manager.save(manager.create(Folder, { id, parent }));
+    // TypeORM leaves a new node behind its row's version, which a unit does not.
+    return { id: folder.id };
   }
 }
