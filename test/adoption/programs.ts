@@ -25,7 +25,9 @@ class Box {
 @Entity('item')
 class Item {
   @PrimaryColumn('int') id!: number;
-  @ManyToOne(() => Box, (box) => box.items, { onDelete: 'CASCADE' }) box!: Box;
+  // Where a save can take links away, a unit raises the box's version for them.
+  @ManyToOne(() => Box, (box) => box.items, { onDelete: 'CASCADE', orphanedRowAction: 'disable' })
+  box!: Box;
 }
 
 @Entity('folder')
@@ -204,10 +206,8 @@ class Run {
     return manager.save(Box, { id, label: 'saved' });
   }
 
-  async cascade(manager, { id }) {
-    // A unit raises the version for changed links alone. With a new label, so does TypeORM.
-    const label = `${(await manager.findOneBy(Box, { id }))?.label}+`;
-    return manager.save(manager.create(Box, { id, label, items: [{ id }, { id: id + 1 }] }));
+  cascade(manager, { id }) {
+    return manager.save(manager.create(Box, { id, items: [{ id }, { id: id + 1 }] }));
   }
 
   async edit(manager, { id }) {
