@@ -5,10 +5,11 @@ import { pictureOf, valuesIn } from './picture';
 /** Reads rows as they are stored: also deleted ones, past the cache, and unheard by listeners. */
 export function storedRows(
   manager: EntityManager,
-  { target, tableName }: EntityMetadata,
+  { target }: EntityMetadata,
   columns?: readonly Column[],
+  alias = 'e',
 ): SelectQueryBuilder<ObjectLiteral> {
-  const builder = manager.createQueryBuilder<ObjectLiteral>(target, tableName.replaceAll('.', '_'));
+  const builder = manager.createQueryBuilder<ObjectLiteral>(target, alias);
   if (columns)
     builder.select(columns.map(({ propertyPath }) => `${builder.alias}.${propertyPath}`));
   return builder.withDeleted().cache(false).callListeners(false);

@@ -158,7 +158,9 @@ async function lockOverwritten(
   const { unit, manager, metadata } = upsert;
   const { indexPredicate } = upsert.options;
   const where = keysOf(upsert).map((key) => key.createValueMap(key.getEntityValue(row)));
-  const builder = lockVersions(unit, manager, metadata, OrmUtils.mergeDeep({}, ...where));
+  // A predicate may name the table.
+  const alias = indexPredicate ? metadata.tableName : undefined;
+  const builder = lockVersions(unit, manager, metadata, OrmUtils.mergeDeep({}, ...where), alias);
   if (!indexPredicate) return (await builder.getMany())[0];
 
   const { driver } = unit.dataSource;

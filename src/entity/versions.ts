@@ -91,9 +91,12 @@ export function lockVersions(
   manager: EntityManager,
   metadata: EntityMetadata,
   where: ObjectLiteral | ObjectLiteral[],
+  alias?: string,
 ): SelectQueryBuilder<ObjectLiteral> {
   const { primaryColumns, versionColumn = [] } = metadata;
-  const builder = storedRows(manager, metadata, primaryColumns.concat(versionColumn)).where(where);
+  const builder = storedRows(manager, metadata, primaryColumns.concat(versionColumn), alias).where(
+    where,
+  );
   if (frameOf(manager).level) unit.dialect.querySql.lock(builder, 'pessimistic_write');
   return builder;
 }
