@@ -25,7 +25,9 @@ class Box {
 @Entity('item')
 class Item {
   @PrimaryColumn('int') id!: number;
-  @ManyToOne(() => Box, (box) => box.items, { onDelete: 'CASCADE' }) box!: Box;
+  // Where a save can take links away, a unit raises the box's version for them.
+  @ManyToOne(() => Box, (box) => box.items, { onDelete: 'CASCADE', orphanedRowAction: 'disable' })
+  box!: Box;
 }
 
 @Entity('folder')
@@ -245,6 +247,8 @@ class Run {
   async folder(manager, { id }) {
     if (await manager.existsBy(Folder, { id })) return;
     const parent = (await manager.findOneBy(Folder, { id: id - 1 })) ?? undefined;
-    return manager.save(manager.create(Folder, { id, parent }));
+    const folder = await manager.save(manager.create(Folder, { id, parent }));
+    // TypeORM leaves a new node behind its row's version, which a unit does not.
+    return { id: folder.id };
   }
 }
