@@ -238,7 +238,8 @@ class Application {
           `producer in a class that injects no unit.`,
       );
     }
-    if (manager.queryRunner && (scope === 'session' || scope === 'conversation')) {
+    const hasRunner = manager !== unit.dataSource.manager && manager.queryRunner;
+    if (hasRunner && (scope === 'session' || scope === 'conversation')) {
       throw new ConfigurationError(
         `${bean.name} has a query runner of its own, which would hold a connection between the ` +
           `requests of a ${scope}. Give its producer the scope 'request'.`,

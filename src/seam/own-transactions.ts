@@ -122,6 +122,15 @@ export class OwnTransactions {
     while (this.frame) await this.rollback();
   }
 
+  /** Counts a transaction that a call has begun as the runner's, until the result is called. */
+  adopt(transaction: ManagedTransaction): () => void {
+    this.#calls++;
+    return () => {
+      this.#calls--;
+      this.#leftIn = transaction;
+    };
+  }
+
   /** Runs `work` as TypeORM's `transaction()` does: in a savepoint if there is a transaction. */
   async call<T>(options: TransactionOptions, work: () => Promise<T>): Promise<T> {
     const { route, runner } = this;

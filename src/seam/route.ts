@@ -3,7 +3,13 @@ import { andThen, ignore, toPromise, type MaybePromise } from '../base/maybe-pro
 import { nextTurn } from '../base/timers';
 import type { Action, UnitBranch } from '../connection/branch';
 import type { Statement } from '../dialect/statement';
-import { currentFrame, NO_FRAME, type Frame, type TransactionLevel } from '../transaction/context';
+import {
+  currentFrame,
+  NO_FRAME,
+  suspend,
+  type Frame,
+  type TransactionLevel,
+} from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { RunnerConnection } from '../unit/runner-connection';
@@ -19,6 +25,7 @@ export class Route {
   /** The level that expects to see this runner released. */
   readonly #madeIn: TransactionLevel | undefined;
   #bound: LevelFrame | undefined;
+  #avoids: ((transaction: ManagedTransaction) => boolean) | undefined;
   readonly connection: RunnerConnection;
   #own: OwnTransactions | undefined;
 
@@ -61,6 +68,11 @@ export class Route {
     this.#bound = this.#origin as LevelFrame;
   }
 
+  /** Keeps the runner's statements out of the transactions for which `test` holds. */
+  avoid(test: (transaction: ManagedTransaction) => boolean): void {
+    this.#avoids = test;
+  }
+
   /** Tells `level` that a statement is about to follow, if the runner was made elsewhere. */
   expectIn(level: TransactionLevel): void {
     if (level !== this.#madeIn) level.runnerOpened();
@@ -73,9 +85,12 @@ export class Route {
 
   frame(): Frame {
     const current = this.unit.frame();
-    const own = this.#own?.frame ?? this.#bound;
+    const bound = this.#bound && !this.unit.isLate(this.#bound) ? this.#bound : undefined;
+    const own = this.#own?.frame ?? bound;
     if (own && !isAfterHookOf(own.level.transaction, current))
       return current.level?.isWithin(own.level) ? current : own;
+    if (current.level && this.#avoids?.(current.level.transaction))
+      return this.#origin.level && !this.#origin.level.ended ? this.#origin : suspend(current);
     return orOrigin(current, this.#origin);
   }
 
