@@ -13,6 +13,10 @@ export abstract class UnitsError extends Error {
   override get name(): string {
     return this.constructor.name;
   }
+
+  override set name(value: string) {
+    Object.defineProperty(this, 'name', { value, writable: true, configurable: true });
+  }
 }
 
 // An error from another copy of the package is an instance of the classes of the same names here.
@@ -90,6 +94,24 @@ export class PartialCommitError extends UnitsError {
     this.rolledBack = units.rolledBack;
     this.unknown = units.unknown;
   }
+}
+
+keepNames({
+  UnitsError,
+  ConfigurationError,
+  TransactionStateError,
+  TransactionRolledBackError,
+  TransactionEndedError,
+  TransactionTimeoutError,
+  WaitTimeoutError,
+  OutcomeUnknownError,
+  PartialCommitError,
+});
+
+/** A minifier renames classes, but not the keys of an object. */
+export function keepNames(classes: Record<string, object>): void {
+  for (const [value, type] of Object.entries(classes))
+    Object.defineProperty(type, 'name', { value });
 }
 
 /** What was thrown, as a clause to quote in a message. */

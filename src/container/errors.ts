@@ -1,4 +1,4 @@
-import { UnitsError } from '../base/errors';
+import { keepNames, UnitsError } from '../base/errors';
 
 /** A bean was used where its scope is not active, or after the container had closed. */
 export class ScopeError extends UnitsError {
@@ -9,3 +9,5 @@ export class ScopeError extends UnitsError {
 export class ConversationNotFoundError extends UnitsError {
   readonly code = 'CONVERSATION_NOT_FOUND';
 }
+
+keepNames({ ScopeError, ConversationNotFoundError });

@@ -1,4 +1,4 @@
-import { UnitsError } from '../base/errors';
+import { keepNames, UnitsError } from '../base/errors';
 
 /** One constraint that one property breaks. The value is left out: it may be a secret. */
 export interface Violation {
@@ -40,3 +40,5 @@ export class OptimisticLockError extends UnitsError {
     );
   }
 }
+
+keepNames({ EntityValidationError, OptimisticLockError });

@@ -1,4 +1,4 @@
-import { UnitsError } from '../base/errors';
+import { keepNames, UnitsError } from '../base/errors';
 
 /** A method's name, its `@Query` or a `sort` does not fit the entity. */
 export class QueryDerivationError extends UnitsError {
@@ -19,3 +19,5 @@ export class NoResultError extends UnitsError {
 export class NonUniqueResultError extends UnitsError {
   readonly code = 'NON_UNIQUE_RESULT';
 }
+
+keepNames({ QueryDerivationError, QueryArgumentError, NoResultError, NonUniqueResultError });

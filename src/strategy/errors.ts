@@ -1,4 +1,4 @@
-import { messageOf, UnitsError } from '../base/errors';
+import { keepNames, messageOf, UnitsError } from '../base/errors';
 
 /** Goes to `onError`, never to a caller: a step of `jta` or of recovery has to be repeated. */
 export class RecoveryError extends UnitsError {
@@ -9,3 +9,5 @@ export class RecoveryError extends UnitsError {
 export function clauseOf(error: unknown): string {
   return messageOf(error).replace(/\.$/, '');
 }
+
+keepNames({ RecoveryError });

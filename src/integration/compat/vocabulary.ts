@@ -1,4 +1,4 @@
-import { UnitsError } from '../../base/errors';
+import { keepNames, UnitsError } from '../../base/errors';
 
 export enum Propagation {
   MANDATORY = 'MANDATORY',
@@ -27,4 +27,10 @@ export enum StorageDriver {
 /** A propagation was not met, or a data source is unknown or added twice. */
 export class TransactionalError extends UnitsError {
   readonly code = 'TRANSACTIONAL';
+
+  constructor(message = '', options?: { cause?: unknown }) {
+    super(message, options);
+  }
 }
+
+keepNames({ TransactionalError });
