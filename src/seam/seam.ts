@@ -11,6 +11,7 @@ import { managerClass } from './entity-manager';
 import { sendAlone } from './lone-query';
 import { registerUnit } from './lookup';
 import { runnerFactory } from './query-runner';
+import { replacementCheck } from './replaced-runners';
 import { announceTransaction, dataOf } from './transaction-events';
 
 /** A unit's data source, with the places where the folders above may add to it. */
@@ -35,12 +36,15 @@ export function joinDataSource(unit: Unit): Seam {
   const Manager = managerClass(unit, base.constructor as typeof EntityManager);
   const destroy = dataSource.destroy.bind(dataSource);
   const query = dataSource.query.bind(dataSource);
+  const warnIfReplaced = replacementCheck(unit);
+  warnIfReplaced();
 
   const overrides = {
     createEntityManager(runner?: QueryRunner): EntityManager {
       return new Manager(dataSource, runner);
     },
     createQueryRunner(mode: ReplicationMode = 'master'): QueryRunner {
+      warnIfReplaced();
       const runner = newRunner(mode);
       const { level } = unit.frame();
       if (level && dataSource.subscribers.length > 0) runner.data = dataOf(level.transaction);
@@ -61,6 +65,7 @@ export function joinDataSource(unit: Unit): Seam {
   const restore = overrideMethods(dataSource, overrides);
   Object.setPrototypeOf(dataSource.manager, Manager.prototype);
   const unregister = registerUnit(unit);
+  unit.onEnlist(warnIfReplaced);
   unit.onEnlist((branch, frame) => announceTransaction(unit, branch, frame));
 
   return {

@@ -52,6 +52,13 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
   const { unit, dataSource, preparedStatements, waitTimeoutMs } = context;
   const driver = dataSource.driver as unknown as Driver;
   const { master, slaves } = driver;
+  if (!(master.options as object | undefined)) {
+    throw new Error(
+      `its driver is a stand-in for pg, such as pg-mem, which has no real transactions: a ` +
+        `ROLLBACK there undoes nothing. Test on PostgreSQL with openSandbox() of ` +
+        `typeorm-units/testing, or on better-sqlite3 with database ':memory:'`,
+    );
+  }
   const server = await describeServer(master);
   const replicas = await Promise.all(slaves.map(describeServer));
   for (const pool of [master, ...slaves]) {
