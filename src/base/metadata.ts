@@ -24,6 +24,10 @@ export function copyMetadata<T extends object>(wrapper: T, original: object, at?
   return wrapper;
 }
 
+export function metadataKeys(target: object): unknown[] {
+  return reflect.getOwnMetadataKeys?.(target) ?? [];
+}
+
 /** Says of a function without the `async` keyword that its callers expect a promise. */
 export function markAsync<T extends object>(method: T): T {
   return Object.defineProperty(method, ASYNC, { value: true });

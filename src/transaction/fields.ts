@@ -90,6 +90,10 @@ export function wrapSubclassFields(instance: object): void {
   if (prototype && ClassSource.of(prototype).lateFieldsAfter) wrapFields(instance, prototype);
 }
 
+export function hasAsyncFields(type: object): boolean {
+  return prototypeChain(type).some((link) => ASYNC_FIELD.test(sourceOf(link)));
+}
+
 /** The text of a class and its ancestors, which tells their functions from those they were given. */
 class ClassSource {
   static readonly #known = new WeakMap<object, ClassSource>();

@@ -4,6 +4,7 @@ import { ConfigurationError } from '../base/errors';
 import { copyMetadata, disguise } from '../base/metadata';
 import { shared } from '../base/shared';
 import { awaitSubclassFields, wrapFields, wrapStatics } from './fields';
+import { isResolver, watchInstances } from './identity';
 import { checkOptions, type TransactionOptions } from './options';
 import { className, classOptions, typeOf, wrap, WRAPPED, type Method } from './wrap';
 
@@ -31,7 +32,12 @@ const transactionalForms = shared('transactional forms', () => new WeakMap<Metho
  *   async place(order: Order): Promise<void> {}
  * }
  */
-export function Transactional(options?: TransactionOptions): TransactionalDecorator {
+export function Transactional(
+  options?: TransactionOptions & {
+    /** On a class: gives back the class itself and not a proxy, for a registry that knows it. */
+    readonly keepIdentity?: boolean;
+  },
+): TransactionalDecorator {
   if (typeof options === 'function' || arguments.length > 1) {
     throw new ConfigurationError('@Transactional needs its parentheses: write @Transactional().');
   }
@@ -45,7 +51,7 @@ export function Transactional(options?: TransactionOptions): TransactionalDecora
       const type = target as AnyClass;
       // Under a standard decorator the static fields are yet to be set.
       context?.addInitializer(() => wrapStatics(type));
-      return decorateClass(type, checkOptions(options, `@Transactional on ${type.name}`));
+      return decorateClass(type, options);
     }
 
     const key = context ? context.name : (second as string | symbol);
@@ -85,7 +91,7 @@ export function makeMethodTransactional(instance: object, key: string | symbol):
  * For a method that is marked async and that many classes share: it is transactional on the
  * instances of those that are, unless an override has called it through `super`.
  */
-export function followingItsClass(method: Method, key: string): Method {
+export function followingItsClass(method: Method, key: string | symbol): Method {
   const wrapped = wrap(method, key, {}, undefined);
   const verdicts = new WeakMap<object, boolean>();
   const follower = function (this: unknown, ...args: unknown[]): unknown {
@@ -102,14 +108,33 @@ export function followingItsClass(method: Method, key: string): Method {
   return Object.assign(disguise(follower, method), { [WRAPPED]: true });
 }
 
-/** Construction is the only moment at which a class learns of its subclasses, hence the proxy. */
-function decorateClass(type: AnyClass, options: TransactionOptions): AnyClass {
+function decorateClass(type: AnyClass, given: Parameters<typeof Transactional>[0]): AnyClass {
   const { prototype } = type;
-  classOptions.set(prototype, options);
+  const place = `@Transactional on ${type.name}`;
+  const { keepIdentity, ...options } = given ?? {};
+  if (keepIdentity !== undefined && typeof keepIdentity !== 'boolean') {
+    throw new ConfigurationError(`${place}: keepIdentity must be true or false.`);
+  }
+  classOptions.set(prototype, checkOptions(keepIdentity === undefined ? given : options, place));
+  const isKnown = isResolver(methodsOf(prototype).map(([, method]) => method));
   wrapMethods(prototype);
   wrapStatics(type);
+  if (!(keepIdentity ?? isKnown)) return proxyOf(type);
+  watchInstances(type, isKnown, (subclass) => {
+    wrapMethods(subclass);
+    wrapStatics(subclass.constructor);
+  });
+  return type;
+}
+
+/** Construction is the only sure moment at which a class learns of its subclasses. */
+function proxyOf(type: AnyClass): AnyClass {
+  const { prototype } = type;
   const seen = new WeakSet<object>();
   const proxy: AnyClass = openProxy(type, {
+    // Parameter decorators have seen the class itself, and typedi looks for them one class up.
+    getPrototypeOf: (target) =>
+      target.length > 0 && Object.isExtensible(target) ? target : Reflect.getPrototypeOf(target),
     construct(target, args, subclass: AnyClass): object {
       if (!seen.has(subclass)) {
         seen.add(subclass);
@@ -134,8 +159,13 @@ function wrapMethods(prototype: object): void {
     if (WRAPPED in method) continue;
     // An inherited generator is not this class's to refuse.
     if (types.isGeneratorFunction(method) && !Object.hasOwn(prototype, key)) continue;
-    const value = wrap(method, key, {}, prototype);
-    Object.defineProperty(prototype, key, { value, writable: true, configurable: true });
+    // Nest's GraphQL would take a wrapper of an inherited handler for an override, and drop the field.
+    const holder = isResolver([method])
+      ? prototypeChain(prototype).find((link) => Object.hasOwn(link, key))!
+      : prototype;
+    const value =
+      holder === prototype ? wrap(method, key, {}, prototype) : followingItsClass(method, key);
+    Object.defineProperty(holder, key, { value, writable: true, configurable: true });
   }
 }
 

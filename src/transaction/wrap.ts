@@ -15,6 +15,11 @@ export type Method = (this: unknown, ...args: unknown[]) => unknown;
 export const WRAPPED = shared('wrapped', () => Symbol('typeorm-units.transactional'));
 /** By the prototype of each decorated class. */
 export const classOptions = shared('classes', () => new WeakMap<object, TransactionOptions>());
+/** By the prototype of each class that has no proxy: told of the prototypes that it is called on. */
+export const subclassWatchers = shared(
+  'subclass watchers',
+  () => new WeakMap<object, (subclass: object) => void>(),
+);
 
 /** `instance` is given for a field, which belongs to that object however it is called. */
 export function wrap(
@@ -63,6 +68,7 @@ function resolveOptions(
   const start = typeof type === 'function' ? (type.prototype as object | undefined) : type;
   for (const prototype of prototypeChain(start)) {
     options = { ...classOptions.get(prototype), ...options };
+    subclassWatchers.get(prototype)?.(start!);
   }
   return { name: type ? `${className(type)}.${String(key)}` : String(key), ...options };
 }
