@@ -3,13 +3,42 @@ import { runInTransaction, TransactionRolledBackError } from 'typeorm-units';
 import * as compat from 'typeorm-units/compat';
 import { createDatabase, KINDS } from '../support/databases';
 import { Note, useNotes } from '../support/notes';
-import { failureOf } from '../support/timing';
+import { failureOf, gate } from '../support/timing';
+import { expectedHabits, runHabits } from './compat-habits';
 import { EXPECTED, runProgram } from './compat-program';
 
 // `npm run test:peers` holds typeorm-transactional itself to the same results.
 it('gives the results of typeorm-transactional', async () => {
   const [main, other] = [await createDatabase('postgres'), await createDatabase('postgres')];
   expect(await runProgram(compat, [main.options.url, other.options.url])).toEqual(EXPECTED);
+});
+
+afterEach(() => {
+  compat.initializeTransactionalContext({ lenient: false });
+  jest.restoreAllMocks();
+});
+
+describe.each(KINDS)('the habits of typeorm-transactional on %s', (kind) => {
+  const run = async (lenient: boolean) => {
+    const [main, other] = [await createDatabase(kind), await createDatabase(kind)];
+    const results = await runHabits(compat, [main.options, other.options], lenient);
+    expect(results).toEqual(expectedHabits(kind === 'sqlite', lenient));
+  };
+
+  it('include one runner for each transaction, and work after its commit', () => run(false));
+
+  it('all hold under lenient, with one warning for each call site', async () => {
+    const emit = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    await run(true);
+    // SQLite comes second, and has the same call sites.
+    const kinds = 'CAUGHT UNAWAITED NESTED RUNNER RUNNER RUNNER VERSION'.split(' ');
+    expect(emit.mock.calls.map(([message, { code }]: any) => [code, message])).toEqual(
+      (kind === 'postgres' ? kinds : []).map((one) => [
+        `TYPEORM_UNITS_LENIENT_${one}`,
+        expect.stringMatching(/would have .* It came from .*compat-habits/),
+      ]),
+    );
+  });
 });
 
 describe.each(KINDS)('compat on %s', (kind) => {
@@ -33,6 +62,64 @@ describe.each(KINDS)('compat on %s', (kind) => {
       TransactionRolledBackError,
     );
     expect(await stored()).toEqual([]);
+  });
+
+  it('reports no commit under lenient after a statement has failed', async () => {
+    compat.initializeTransactionalContext({ lenient: true });
+    const twice = () => compat.runInTransaction(() => add('x').then(() => add('x')));
+    const error = await failureOf(compat.runInTransaction(() => twice().catch(() => {})));
+    expect(error).toBeInstanceOf(TransactionRolledBackError);
+    expect(await stored()).toEqual([]);
+  });
+
+  it.each([false, true])('refuses work after a rollback, with lenient: %s', async (lenient) => {
+    jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    compat.initializeTransactionalContext({ lenient });
+    const ended = gate();
+    let late;
+    await failureOf(
+      compat.runInTransaction(() => ((late = ended.then(() => add('late'))), addAndFail('x'))),
+    );
+    ended.open();
+    expect((await failureOf(late)).code).toBe('TRANSACTION_ENDED');
+    expect(await stored()).toEqual([]);
+  });
+
+  it('commits the work of a builder that nobody awaits', async () => {
+    await compat.runInTransaction(() => {
+      void source.createQueryBuilder().insert().into(Note).values({ id: 'x' }).execute();
+    });
+    expect(await stored()).toEqual(['x']);
+  });
+
+  it('bounds waits by the waitTimeoutMs of the data source, or else of the context', async () => {
+    const waitWith = async (own: object) => {
+      compat.deleteDataSourceByName('default');
+      compat.initializeTransactionalContext({ waitTimeoutMs: 40 });
+      compat.addTransactionalDataSource({ dataSource: source, ...own });
+      const stuck = () => void compat.runInTransaction(() => add('x').then(() => gate()));
+      const error = await failureOf(compat.runInTransaction(() => add('y').then(stuck)));
+      return error.message;
+    };
+    try {
+      expect(await waitWith({ waitTimeoutMs: 30 })).toMatch(/\b30 ms/);
+      expect(await waitWith({})).toMatch(/\b40 ms/);
+      expect(() => compat.initializeTransactionalContext({ waitTimeoutMs: 50 })).toThrow(
+        /too late/,
+      );
+    } finally {
+      compat.deleteDataSourceByName('default');
+      compat.initializeTransactionalContext({ waitTimeoutMs: 10_000 });
+    }
+  });
+
+  it('refuses settings that make no sense', () => {
+    const initialize = (options) => () => compat.initializeTransactionalContext(options);
+    expect(initialize({ waitTimeoutMs: 0 })).toThrow(/waitTimeoutMs must be a number/);
+    expect(initialize({ lenient: 'yes' })).toThrow(/lenient must be true or false/);
+    expect(() =>
+      compat.addTransactionalDataSource({ dataSource: source, name: 'b', waitTimeoutMs: NaN }),
+    ).toThrow(/waitTimeoutMs must be/);
   });
 
   it('makes NESTED a savepoint', async () => {

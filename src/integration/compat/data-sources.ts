@@ -1,5 +1,6 @@
 import { InstanceChecker, type DataSource, type EntityManager } from 'typeorm';
 import { openUnits } from '../../application/units';
+import { ConfigurationError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
 import { overrideMethods } from '../../base/override';
 import { report } from '../../base/report';
@@ -7,11 +8,15 @@ import { shared } from '../../base/shared';
 import { didYouMean } from '../../base/suggest';
 import { Turns } from '../../base/turns';
 import { transactionArguments } from '../../seam/entity-manager';
-import { routeOf, unitOfDataSource } from '../../seam/lookup';
+import { unitOfDataSource } from '../../seam/lookup';
 import { runInFrame } from '../../transaction/context';
 import { runInTransaction } from '../../transaction/current';
 import { promisedDataSources } from '../../transaction/warnings';
+import type { Unit } from '../../unit/unit';
 import { frameIn } from './frames';
+import { allowStaleVersions } from './lenient';
+import { enterTransaction, shareRunners } from './runners';
+import { checkSettings, settings, type Settings } from './settings';
 import { TransactionalError, type StorageDriver } from './vocabulary';
 
 type Work = (manager: EntityManager) => Promise<unknown>;
@@ -19,19 +24,34 @@ type Work = (manager: EntityManager) => Promise<unknown>;
 /** Global, as the functions that it serves are. A fresh copy of the package starts with none. */
 const added = new Map<string, AddedDataSource>();
 
-/** Nothing needs initialising. It is here so that the call can stay. */
-export function initializeTransactionalContext(_options?: {
-  storageDriver?: StorageDriver;
-  maxHookHandlers?: number;
-}): void {}
+/** Optional, as `AsyncLocalStorage` needs no setting up. A later call keeps what it does not name. */
+export function initializeTransactionalContext(
+  options?: Settings & { storageDriver?: StorageDriver; maxHookHandlers?: number },
+): void {
+  const checked = checkSettings(options ?? {}, 'initializeTransactionalContext()');
+  const { waitTimeoutMs = settings.waitTimeoutMs } = checked;
+  const open = [...added.values()].find((source) => source.unit && !source.waitTimeoutMs);
+  if (open && waitTimeoutMs !== settings.waitTimeoutMs) {
+    throw new ConfigurationError(
+      `initializeTransactionalContext(): waitTimeoutMs comes too late for the data source ` +
+        `'${open.name}'. Set it before addTransactionalDataSource().`,
+    );
+  }
+  Object.assign(settings, checked);
+  for (const source of added.values()) source.followSettings();
+}
 
 /** The data source may be initialised before this call or after it. */
 export function addTransactionalDataSource(
-  input: DataSource | { dataSource: DataSource; name?: string; patch?: boolean },
+  input:
+    DataSource | { dataSource: DataSource; name?: string; patch?: boolean; waitTimeoutMs?: number },
 ): DataSource {
-  const { dataSource, name = 'default' } = InstanceChecker.isDataSource(input)
-    ? { dataSource: input }
-    : input;
+  const {
+    dataSource,
+    name = 'default',
+    ...rest
+  } = InstanceChecker.isDataSource(input) ? { dataSource: input } : input;
+  const { waitTimeoutMs } = checkSettings(rest, 'addTransactionalDataSource()');
   for (const other of added.values()) {
     if (other.name !== name && other.dataSource !== dataSource) continue;
     throw new TransactionalError(
@@ -39,7 +59,7 @@ export function addTransactionalDataSource(
         `name of its own, or call deleteDataSourceByName() first.`,
     );
   }
-  added.set(name, new AddedDataSource(name, dataSource));
+  added.set(name, new AddedDataSource(name, dataSource, waitTimeoutMs));
   promisedDataSources.add(dataSource);
   return dataSource;
 }
@@ -55,10 +75,13 @@ export function deleteDataSourceByName(name: string): boolean {
   return added.delete(name);
 }
 
-/** Gives a promise if the data source has yet to take part in transactions. */
-export function whenJoined(name: string): Promise<void> | undefined {
+/**
+ * Gives a promise if the data source has yet to take part in transactions.
+ * @internal
+ */
+export function unitNamed(name: string): Unit | Promise<Unit> {
   const source = added.get(name);
-  if (source) return source.isJoined ? undefined : source.join();
+  if (source) return source.unit ?? source.join();
   throw new TransactionalError(
     `No data source is named '${name}'.${didYouMean(name, added.keys())} Call ` +
       `addTransactionalDataSource() before the application starts.`,
@@ -92,23 +115,28 @@ function followLifecycle(dataSource: DataSource): void {
 }
 
 class AddedDataSource {
-  #joined: Promise<void> | undefined;
+  /** Set while it takes part in transactions. */
+  unit: Unit | undefined;
+  #joined: Promise<Unit> | undefined;
+  #checkVersions: (() => void) | undefined;
   #leave: (() => Promise<void> | undefined) | undefined;
 
   constructor(
     readonly name: string,
     readonly dataSource: DataSource,
+    readonly waitTimeoutMs: number | undefined,
   ) {
     followLifecycle(dataSource);
     // A failure is met again, and reported, by the first transactional call.
     if (dataSource.isInitialized) this.join().catch(ignore);
   }
 
-  get isJoined(): boolean {
-    return this.#leave !== undefined;
+  followSettings(): void {
+    this.#checkVersions?.();
+    this.#checkVersions = this.unit && settings.lenient ? allowStaleVersions(this.unit) : undefined;
   }
 
-  join(): Promise<void> {
+  join(): Promise<Unit> {
     return (this.#joined ??= this.#open().catch((error: unknown) => {
       this.#joined = undefined;
       throw error;
@@ -121,59 +149,67 @@ class AddedDataSource {
     return left;
   }
 
-  async #open(): Promise<void> {
+  async #open(): Promise<Unit> {
     const { name, dataSource } = this;
     await leaving.get(dataSource);
     if (!dataSource.isInitialized) {
       throw new TransactionalError(`The data source '${name}' has not been initialised.`);
     }
+    const waitTimeoutMs = this.waitTimeoutMs ?? settings.waitTimeoutMs;
     // Its users have not asked for validation, and their entities may carry constraints.
-    const config = { units: { [name]: dataSource }, validation: false };
+    const config = { units: { [name]: dataSource }, validation: false, waitTimeoutMs };
     const turns = opening.get(dataSource) ?? new Turns();
     opening.set(dataSource, turns);
     const units = await turns.run(() =>
       unitOfDataSource(dataSource) ? undefined : openUnits(config),
     );
     const unit = unitOfDataSource(dataSource)!;
+    if (this.waitTimeoutMs && this.waitTimeoutMs !== unit.waitTimeoutMs) {
+      throw new ConfigurationError(
+        `The data source '${name}' is already open as unit '${unit.name}', with a waitTimeoutMs of ` +
+          `${unit.waitTimeoutMs}. Set it in the config that opens that unit.`,
+      );
+    }
+    const restoreRunners = shareRunners(unit);
     const restoreFrames = unit.useFrames(() => frameIn(name));
     const restore = overrideMethods(dataSource, {
-      transaction: (...args: unknown[]) => this.#independently(args),
+      transaction: (...args: unknown[]) => this.#independently(unit, args),
     });
     this.#leave = () => {
       restore();
       restoreFrames();
+      restoreRunners();
       return units?.close();
     };
+    this.unit = unit;
+    this.followSettings();
+    return unit;
   }
 
   async #close(): Promise<void> {
     await this.#joined?.catch(ignore);
     const leave = this.#leave;
-    this.#joined = this.#leave = undefined;
+    this.#joined = this.#leave = this.unit = undefined;
+    this.followSettings();
     await leave?.();
   }
 
   /** Only the callback's own manager is in the new transaction; all else stays in the current one. */
-  async #independently(args: unknown[]): Promise<unknown> {
+  async #independently(unit: Unit, args: unknown[]): Promise<unknown> {
     const { name, dataSource } = this;
     const outer = frameIn(name);
     const { work, isolation } = transactionArguments(args);
     if (!outer.level || !work) return dataSource.manager.transaction(...(args as [Work]));
 
-    const runner = dataSource.createQueryRunner();
     const body = (): Promise<unknown> => {
-      routeOf(runner)!.bindToCurrent();
-      return runInFrame(outer, () => work(runner.manager));
+      const { manager } = enterTransaction(unit)!;
+      return runInFrame(outer, () => work(manager));
     };
     const options = {
       propagation: 'REQUIRES_NEW',
       isolation,
       name: 'dataSource.transaction',
     } as const;
-    try {
-      return await runInFrame(outer, () => runInTransaction(body, options));
-    } finally {
-      await runner.release();
-    }
+    return runInFrame(outer, () => runInTransaction(body, options));
   }
 }

@@ -11,4 +11,9 @@ export {
   runOnTransactionComplete,
   runOnTransactionRollback,
 } from './hooks';
-export { runInTransaction, Transactional, wrapInTransaction } from './transactional';
+export {
+  runInTransaction,
+  Transactional,
+  wrapInTransaction,
+  type WrapInTransactionOptions,
+} from './transactional';

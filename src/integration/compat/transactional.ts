@@ -2,15 +2,20 @@ import { ConfigurationError } from '../../base/errors';
 import { toPromise } from '../../base/maybe-promise';
 import { disguise } from '../../base/metadata';
 import { report } from '../../base/report';
-import { currentFrame, runInFrame } from '../../transaction/context';
+import { routeOf } from '../../seam/lookup';
+import { runInFrame } from '../../transaction/context';
 import { runInTransaction as runNatively } from '../../transaction/current';
+import { checkOptions } from '../../transaction/options';
 import type { Outcome } from '../../transaction/transaction';
 import { holderCheck } from '../../transaction/warnings';
-import { whenJoined } from './data-sources';
+import { unitNamed } from './data-sources';
 import { enterDataSource, type Hook } from './frames';
+import { isLenientAboutConnections, joinLeniently, warnOfNested } from './lenient';
+import { currentRunner, enterTransaction } from './runners';
+import { settings } from './settings';
 import { Propagation, TransactionalError, type IsolationLevel } from './vocabulary';
 
-interface Options {
+export interface WrapInTransactionOptions {
   /** The name given to `addTransactionalDataSource()`. Default `'default'`. */
   connectionName?: string;
   propagation?: Propagation;
@@ -18,7 +23,21 @@ interface Options {
   name?: string | symbol;
 }
 
-export async function runInTransaction<T>(fn: () => T, options: Options = {}): Promise<Awaited<T>> {
+const JOINING: readonly unknown[] = [undefined, 'REQUIRED', 'SUPPORTS', 'MANDATORY'];
+
+export function runInTransaction<T>(
+  fn: () => T,
+  options?: WrapInTransactionOptions,
+): Promise<Awaited<T>>;
+/** For code that names the function's type, as typeorm-transactional has it. */
+export function runInTransaction<Fn extends () => Promise<unknown>>(
+  fn: Fn,
+  options?: WrapInTransactionOptions,
+): ReturnType<Fn>;
+export async function runInTransaction<T>(
+  fn: () => T,
+  options: WrapInTransactionOptions = {},
+): Promise<Awaited<T>> {
   const { connectionName = 'default', propagation, isolationLevel: isolation } = options;
   const name = String(options.name ?? (fn.name || 'runInTransaction'));
   const hooks: Hook[] = [];
@@ -32,17 +51,27 @@ export async function runInTransaction<T>(fn: () => T, options: Options = {}): P
   }
 
   // A needless wait would hide this call from a commit that should wait for it.
-  const joining = whenJoined(connectionName);
-  if (joining) await joining;
+  const joining = unitNamed(connectionName);
+  const unit = joining instanceof Promise ? await joining : joining;
   const body = (): T => {
-    const { level, isOwner } = currentFrame();
-    if (level && isOwner && !level.parent) level.transaction.allowLateWork();
+    enterTransaction(unit);
     return fn();
   };
+  const call = { ...checkOptions({ propagation, isolation }, 'runInTransaction()'), name };
+  // The transaction's runner may have opened a savepoint, and the call belongs inside that.
+  const route = routeOf(currentRunner(unit));
+  const level = route?.own.frame ? route.frame().level : frame.level;
+  const from = { ...frame, level };
+  const run = (): Promise<T> => {
+    if (!settings.lenient || !level || level.ended) return runNatively(body, call);
+    if (JOINING.includes(call.propagation)) return joinLeniently(call, from, level, body);
+    if (call.propagation !== 'NESTED' || !isLenientAboutConnections(unit))
+      return runNatively(body, call);
+    warnOfNested(name);
+    return runNatively(body, { ...call, propagation: 'REQUIRES_NEW' });
+  };
   try {
-    const value = await runInFrame(frame, () =>
-      runNatively(body, { propagation, isolation, name }),
-    );
+    const value = await runInFrame(from, run);
     await runHooks(hooks, 'committed');
     return value;
   } catch (error) {
@@ -51,9 +80,19 @@ export async function runInTransaction<T>(fn: () => T, options: Options = {}): P
   }
 }
 
+/** An async function keeps its type, with its type parameters and overloads. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- untyped parameters must stay usable
+export function wrapInTransaction<Fn extends (this: any, ...args: any[]) => Promise<unknown>>(
+  fn: Fn,
+  options?: WrapInTransactionOptions,
+): Fn;
 export function wrapInTransaction<This, Args extends unknown[], T>(
   fn: (this: This, ...args: Args) => T,
-  options?: Options,
+  options?: WrapInTransactionOptions,
+): (this: This, ...args: Args) => Promise<Awaited<T>>;
+export function wrapInTransaction<This, Args extends unknown[], T>(
+  fn: (this: This, ...args: Args) => T,
+  options?: WrapInTransactionOptions,
 ): (this: This, ...args: Args) => Promise<Awaited<T>> {
   const named = { name: fn.name || undefined, ...options };
   const checkHolder = holderCheck();
@@ -64,7 +103,7 @@ export function wrapInTransaction<This, Args extends unknown[], T>(
   };
 }
 
-export function Transactional(options?: Options): MethodDecorator {
+export function Transactional(options?: WrapInTransactionOptions): MethodDecorator {
   return (target, key, descriptor: PropertyDescriptor | undefined) => {
     const name = `${target.constructor.name}.${String(key)}`;
     const method: unknown = descriptor?.value;
