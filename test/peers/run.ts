@@ -1,7 +1,7 @@
 // Runs what Jest cannot: a Nest application as tsc compiles it, on Nest 11 and on the ESM-only
-// Nest 12, and the program of the compat tests on the real typeorm-transactional.
+// Nest 12, other neighbours, and the program of the compat tests on the real typeorm-transactional.
 import { spawnSync } from 'node:child_process';
-import { cpSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client } from 'pg';
 import { PostgresServer } from '../../tools/postgres-server';
@@ -46,6 +46,21 @@ function testApplication({ major, type }: (typeof APPLICATIONS)[number], env: ob
   run(process.execPath, ['--test-reporter=spec', 'checks.js'], project, { ...env, NEST: major });
 }
 
+/** Also compiles one program against both libraries. */
+function testNeighbours(env: object) {
+  const project = join(build, 'neighbours');
+  cpSync(join(__dirname, 'neighbours'), project, { recursive: true });
+  cpSync(join(__dirname, 'nest/tsconfig.json'), join(project, 'tsconfig.json'));
+  cpSync(library, join(project, 'node_modules/typeorm-units'), { recursive: true });
+  writeFileSync(join(project, 'package.json'), '{}');
+  const types = readFileSync(join(project, 'types.ts'), 'utf8');
+  const ours = types.replaceAll(`'typeorm-transactional'`, `'typeorm-units/compat'`);
+  writeFileSync(join(project, 'types-of-compat.ts'), ours);
+  run(process.execPath, [tsc], project);
+  const files = ['graphql.js', 'typedi.js', 'test-helpers.js'];
+  run(process.execPath, ['--test', '--test-reporter=spec', ...files], project, env);
+}
+
 function testTransactional(env: object) {
   const args = ['--import=tsx', '--test-reporter=spec', join(__dirname, 'transactional.ts')];
   run(process.execPath, args, root, {
@@ -69,6 +84,7 @@ async function main() {
   for (const app of APPLICATIONS) {
     suites.set(`Nest ${app.major}, ${app.type}`, (env) => testApplication(app, env));
   }
+  suites.set('GraphQL, typedi and test helpers', testNeighbours);
   suites.set('typeorm-transactional', testTransactional);
 
   // It is destroyed when the process exits.
