@@ -11,10 +11,11 @@ import {
 import { report } from '../base/report';
 import { didYouMean, quoted } from '../base/suggest';
 import { settlesWithin } from '../base/timers';
-import { UnitBranch, type Action } from '../connection/branch';
+import { UnitBranch } from '../connection/branch';
 import type { HeldConnection } from '../connection/held-connection';
 import { JtaBranch } from '../connection/jta-branch';
 import { watchLocks } from '../connection/lock-watch';
+import type { Action } from '../connection/open-branch';
 import { UnitParticipant } from '../connection/participant';
 import type { Claim, Pool } from '../connection/pool';
 import { Pools } from '../connection/pools';
@@ -73,10 +74,10 @@ export class Unit implements Resource {
   /** The frame as this unit sees it. Late work that may run on its own has left its transaction. */
   frame(): Frame {
     const frame = this.#frames();
-    return this.isLate(frame) ? suspend(frame) : frame;
+    return this.#isLate(frame) ? suspend(frame) : frame;
   }
 
-  isLate({ level }: Frame): boolean {
+  #isLate({ level }: Frame): boolean {
     if (level?.transaction.outcome !== 'committed') return false;
     return level.ended?.state === 'committed' && level.transaction.runsLateWork(this.host);
   }
