@@ -151,9 +151,7 @@ describe("SQLite's handle from connect()", () => {
         throw new Error('undo');
       }),
     );
-    try {
-      db.pragma('user_version = 5');
-    } catch {}
+    expect(() => db.pragma('user_version = 5')).toThrow(/rolled back/);
     expect(await databases.a.query('PRAGMA user_version')).toEqual([{ user_version: 0 }]);
   });
 
@@ -167,9 +165,7 @@ describe("SQLite's handle from connect()", () => {
         throw new Error('undo');
       }),
     );
-    try {
-      Array.from(rows);
-    } catch {}
+    expect(Array.from(rows)).toEqual([{ id: 'x' }]);
     expect(await stored()).toEqual([]);
   });
 });

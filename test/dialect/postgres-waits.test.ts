@@ -1,6 +1,6 @@
 import { openUnits, runInTransaction } from 'typeorm-units';
-import { Note, useNotes } from '../support/notes';
-import { gate, sleep } from '../support/timing';
+import { useNotes } from '../support/notes';
+import { sleep } from '../support/timing';
 
 describe('waits on postgres', () => {
   const { open, config, databases } = useNotes('postgres');

@@ -158,7 +158,7 @@ export class PostgresSession implements Session {
     );
     standbyWatch?.ended(this);
     this.#assertReplicated(exchange);
-    if (exchange.error) throw exchange.error;
+    if (exchange.error) throw exchange.error as Error;
     return value;
   }
 
