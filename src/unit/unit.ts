@@ -74,10 +74,10 @@ export class Unit implements Resource {
   /** The frame as this unit sees it. Late work that may run on its own has left its transaction. */
   frame(): Frame {
     const frame = this.#frames();
-    return this.#isLate(frame) ? suspend(frame) : frame;
+    return this.isLate(frame) ? suspend(frame) : frame;
   }
 
-  #isLate({ level }: Frame): boolean {
+  isLate({ level }: Frame): boolean {
     if (level?.transaction.outcome !== 'committed') return false;
     return level.ended?.state === 'committed' && level.transaction.runsLateWork(this.host);
   }
