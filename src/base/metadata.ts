@@ -18,14 +18,14 @@ export function disguise<T extends object>(wrapper: T, original: object): T {
 }
 
 export function copyMetadata<T extends object>(wrapper: T, original: object, at?: PropertyKey): T {
-  for (const key of reflect.getOwnMetadataKeys?.(original, at) ?? []) {
+  for (const key of metadataKeys(original, at)) {
     reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, original, at), wrapper, at);
   }
   return wrapper;
 }
 
-export function metadataKeys(target: object): unknown[] {
-  return reflect.getOwnMetadataKeys?.(target) ?? [];
+export function metadataKeys(target: object, at?: PropertyKey): unknown[] {
+  return reflect.getOwnMetadataKeys?.(target, at) ?? [];
 }
 
 /** Says of a function without the `async` keyword that its callers expect a promise. */

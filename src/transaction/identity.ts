@@ -7,7 +7,7 @@ import { className, classOptions, subclassWatchers } from './wrap';
 /** Nest's GraphQL decorators have filed these methods under their class before we see it. */
 export function isResolver(methods: readonly object[]): boolean {
   return methods
-    .flatMap(metadataKeys)
+    .flatMap((method) => metadataKeys(method))
     .some((key) => typeof key === 'string' && key.startsWith('graphql:'));
 }
 

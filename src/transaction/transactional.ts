@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { openProxy, prototypeChain } from '../base/class-source';
 import { ConfigurationError } from '../base/errors';
-import { copyMetadata, disguise } from '../base/metadata';
+import { copyMetadata, disguise, metadataKeys } from '../base/metadata';
 import { shared } from '../base/shared';
 import { awaitSubclassFields, wrapFields, wrapStatics } from './fields';
 import { isResolver, watchInstances } from './identity';
@@ -131,10 +131,17 @@ function decorateClass(type: AnyClass, given: Parameters<typeof Transactional>[0
 function proxyOf(type: AnyClass): AnyClass {
   const { prototype } = type;
   const seen = new WeakSet<object>();
+  const members = [...Reflect.ownKeys(prototype), ...Reflect.ownKeys(type)];
+  // typedi's parameter decorators have filed the class itself, and it also looks one class up. Those
+  // that keep metadata instead find that on the proxy, and would count it twice.
+  const posesAsSubclass =
+    type.length > 0 &&
+    [undefined, ...members]
+      .flatMap((member) => metadataKeys(type, member))
+      .every((key) => String(key).startsWith('design:'));
   const proxy: AnyClass = openProxy(type, {
-    // Parameter decorators have seen the class itself, and typedi looks for them one class up.
     getPrototypeOf: (target) =>
-      target.length > 0 && Object.isExtensible(target) ? target : Reflect.getPrototypeOf(target),
+      posesAsSubclass && Object.isExtensible(target) ? target : Reflect.getPrototypeOf(target),
     construct(target, args, subclass: AnyClass): object {
       if (!seen.has(subclass)) {
         seen.add(subclass);
@@ -148,9 +155,7 @@ function proxyOf(type: AnyClass): AnyClass {
     },
   });
   // Frameworks keep what they know of a method's parameters on the class, under the method's name.
-  for (const key of [...Reflect.ownKeys(prototype), ...Reflect.ownKeys(type)]) {
-    copyMetadata(proxy, type, key);
-  }
+  for (const key of members) copyMetadata(proxy, type, key);
   return copyMetadata(proxy, type);
 }
 
