@@ -22,3 +22,19 @@ export function callSite(): string | undefined {
     Object.assign(Error, { stackTraceLimit, prepareStackTrace });
   }
 }
+
+/** Whether the application itself has called `fn`, which is running. In a bundle everything has. */
+export function isCalledByApplication(fn: (...args: never[]) => unknown): boolean {
+  const { stackTraceLimit } = Error;
+  const prepareStackTrace: unknown = Reflect.get(Error, 'prepareStackTrace');
+  try {
+    Error.stackTraceLimit = 1;
+    Error.prepareStackTrace = (_, [frame]) => frame?.getFileName() ?? '';
+    const caller = { stack: '' };
+    Error.captureStackTrace(caller, fn);
+    const file = caller.stack;
+    return file === __filename || !(file.startsWith(OUR_FOLDER) || TYPEORM_OR_NODE.test(file));
+  } finally {
+    Object.assign(Error, { stackTraceLimit, prepareStackTrace });
+  }
+}
