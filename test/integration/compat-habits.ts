@@ -1,6 +1,6 @@
 // What applications on typeorm-transactional count on. Both libraries are held to these results.
 import 'reflect-metadata';
-import { DataSource, EntitySchema } from 'typeorm';
+import { DataSource, EntitySchema, Repository } from 'typeorm';
 import { gate } from '../support/timing';
 
 const Post = new EntitySchema<{ id: string; title?: string; version?: number }>({
@@ -18,6 +18,8 @@ export function expectedHabits(isSqlite: boolean, lenient: boolean) {
   const always = {
     oneRunner: [[true, true, true, true, 'note', true, false, undefined], ['a']],
     runnerRollsBack: ['boom', []],
+    runnerGivesUp: ['boom', []],
+    customRepositories: ['true', []],
     runnerSavepoint: [true, ['after', 'before', 'kept']],
     subscribers: [
       ['start', 'insert', 'insert', 'insert', 'commit'],
@@ -49,7 +51,10 @@ export async function runHabits(library, options: [any, any], lenient: boolean) 
   const [main, other] = options.map(
     (one) => new DataSource({ ...one, entities: [Post], synchronize: true }),
   );
-  await library.addTransactionalDataSource(main).initialize();
+  const custom = () => new Repository(Post, main.createEntityManager());
+  const [beforeAdding] = [custom(), library.addTransactionalDataSource(main)];
+  const beforeOpening = custom();
+  await main.initialize();
   await library.addTransactionalDataSource({ name: 'other', dataSource: other }).initialize();
   const [posts, otherPosts] = [main, other].map((source) => source.getRepository(Post));
   const add = (id: string) => posts.insert({ id });
@@ -77,6 +82,14 @@ export async function runHabits(library, options: [any, any], lenient: boolean) 
       return [...seen, runner.isTransactionActive, posts.manager.queryRunner];
     },
     runnerRollsBack: () => thenFail(() => posts.manager.queryRunner!.query(sql('a'))),
+    runnerGivesUp: () => thenFail(() => posts.manager.queryRunner!.rollbackTransaction()),
+    customRepositories: () =>
+      thenFail(async () => {
+        const repositories = [beforeOpening, custom(), beforeAdding];
+        for (const [index, one] of repositories.entries()) await one.save({ id: `${index}` });
+        const hasRunner = ({ manager }) => manager.queryRunner === posts.manager.queryRunner;
+        throw new Error(String(repositories.slice(0, 2).every(hasRunner)));
+      }),
     runnerSavepoint: () =>
       run(async () => {
         const runner = posts.manager.queryRunner!;

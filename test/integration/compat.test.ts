@@ -85,6 +85,28 @@ describe.each(KINDS)('compat on %s', (kind) => {
     expect(await stored()).toEqual([]);
   });
 
+  it("reports no commit after the transaction's runner was told to roll back", async () => {
+    const body = () => add('x').then(() => source.manager.queryRunner!.rollbackTransaction());
+    const error = await failureOf(compat.runInTransaction(body));
+    expect(error).toBeInstanceOf(TransactionRolledBackError);
+    expect(await stored()).toEqual([]);
+  });
+
+  it("goes on after the transaction's runner was released", async () => {
+    await compat.runInTransaction(() => source.manager.queryRunner!.release().then(() => add('x')));
+    expect(await stored()).toEqual(['x']);
+  });
+
+  it("lets a test put a runner of its own into the data source's manager", async () => {
+    const queryRunner = source.createQueryRunner();
+    Object.assign(source.manager, { queryRunner });
+    await queryRunner.startTransaction();
+    await add('x');
+    await queryRunner.rollbackTransaction();
+    await queryRunner.release();
+    expect(await stored()).toEqual([]);
+  });
+
   it('commits the work of a builder that nobody awaits', async () => {
     await compat.runInTransaction(() => {
       void source.createQueryBuilder().insert().into(Note).values({ id: 'x' }).execute();

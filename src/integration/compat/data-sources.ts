@@ -15,7 +15,7 @@ import { promisedDataSources } from '../../transaction/warnings';
 import type { Unit } from '../../unit/unit';
 import { frameIn } from './frames';
 import { allowStaleVersions } from './lenient';
-import { enterTransaction, shareRunners } from './runners';
+import { enterTransaction, shareRunners, shareWithManagers } from './runners';
 import { checkSettings, settings, type Settings } from './settings';
 import { TransactionalError, type StorageDriver } from './vocabulary';
 
@@ -99,6 +99,7 @@ const followed = new WeakSet<DataSource>();
 function followLifecycle(dataSource: DataSource): void {
   if (followed.has(dataSource)) return;
   followed.add(dataSource);
+  if (!unitOfDataSource(dataSource)) shareWithManagers(dataSource);
   const initialize = dataSource.initialize.bind(dataSource);
   const destroy = dataSource.destroy.bind(dataSource);
   const entry = (): AddedDataSource | undefined =>

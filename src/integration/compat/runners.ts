@@ -1,5 +1,7 @@
 /** In typeorm-transactional all of a transaction goes through one query runner, which code can reach. */
-import type { QueryRunner, ReplicationMode } from 'typeorm';
+import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
+import { isCalledByApplication } from '../../base/call-site';
+import { TransactionStateError } from '../../base/errors';
 import { overrideMethods } from '../../base/override';
 import { shared } from '../../base/shared';
 import { routeOf, unitOfDataSource } from '../../seam/lookup';
@@ -39,8 +41,19 @@ export function enterTransaction(unit: Unit): QueryRunner | undefined {
     begunBy(transaction, runner, route);
   }
   const disown = route.own.adopt(transaction);
+  const rollback = runner.rollbackTransaction.bind(runner);
+  // The call that has begun the transaction ends it, whatever is asked of its runner.
+  const restore = overrideMethods(runner, {
+    release: () => Promise.resolve(),
+    async rollbackTransaction(): Promise<void> {
+      if (route.own.frame) return rollback();
+      const error = new TransactionStateError('rollbackTransaction() was called');
+      root.failed('its query runner gave it up', error);
+    },
+  });
   const release = (): Promise<void> => {
     disown();
+    restore();
     return runner.release();
   };
   // Subscribers need it to the end. Otherwise a hook may need the connection that it has kept.
@@ -49,42 +62,58 @@ export function enterTransaction(unit: Unit): QueryRunner | undefined {
   return runner;
 }
 
-export function currentRunner(unit: Unit): QueryRunner | undefined {
-  const { level } = unit.frame();
-  const runner = level && !level.ended ? runners.get(level.transaction)?.get(unit) : undefined;
-  return runner?.isReleased ? undefined : runner;
+export function currentRunner(unit: Unit | undefined): QueryRunner | undefined {
+  const level = unit?.frame().level;
+  return level && !level.ended ? runners.get(level.transaction)?.get(unit) : undefined;
 }
 
-/** Makes the data source and its manager use that runner. Gives a function that undoes this. */
+/** Makes the managers that have no runner use that one, as those of custom repositories do. */
+export function shareWithManagers(dataSource: DataSource): () => void {
+  const share = (manager: EntityManager): EntityManager => {
+    if ('get' in (Object.getOwnPropertyDescriptor(manager, 'queryRunner') ?? {})) return manager;
+    let own = manager.queryRunner;
+    return Object.defineProperty(manager, 'queryRunner', {
+      get: () => own ?? currentRunner(unitOfDataSource(dataSource)),
+      set: (runner?: QueryRunner) => (own = runner),
+      configurable: true,
+    });
+  };
+  share(dataSource.manager);
+  const create = dataSource.createEntityManager.bind(dataSource);
+  return overrideMethods(dataSource, {
+    createEntityManager: (runner?: QueryRunner) => (runner ? create(runner) : share(create())),
+  });
+}
+
+/** Makes the data source use that runner. Gives a function that undoes this. */
 export function shareRunners(unit: Unit): () => void {
   const { dataSource } = unit;
-  const { manager } = dataSource;
   const query = dataSource.query.bind(dataSource) as Method;
   const createQueryBuilder = dataSource.createQueryBuilder.bind(dataSource) as Method;
-  const createQueryRunner = dataSource.createQueryRunner.bind(dataSource);
+  const create = dataSource.createQueryRunner.bind(dataSource);
+  const createQueryRunner = (mode?: ReplicationMode): QueryRunner =>
+    isLenientAboutConnections(unit) && isCalledByApplication(createQueryRunner)
+      ? independent(unit, () => create(mode))
+      : create(mode);
 
-  const get = (): QueryRunner | undefined => currentRunner(unit);
-  Object.defineProperty(manager, 'queryRunner', { get, configurable: true });
   const restoreBuilders = overrideMethods(dataSource, {
     createQueryBuilder: (first?: unknown, alias?: string, runner?: QueryRunner) =>
       alias
-        ? createQueryBuilder(first, alias, runner ?? get())
-        : createQueryBuilder(first ?? get()),
+        ? createQueryBuilder(first, alias, runner ?? currentRunner(unit))
+        : createQueryBuilder(first ?? currentRunner(unit)),
   });
+  const restoreManagers = shareWithManagers(dataSource);
   const restoreSeam = overrideMethods(dataSource, {
+    createQueryRunner,
     query: (sql: string, values?: unknown, runner?: QueryRunner) =>
-      query(sql, values, runner ?? get()),
-    createQueryRunner: (mode?: ReplicationMode) =>
-      isLenientAboutConnections(unit)
-        ? independent(unit, () => createQueryRunner(mode))
-        : createQueryRunner(mode),
+      query(sql, values, runner ?? currentRunner(unit)),
   });
   return () => {
-    const value = undefined;
-    Object.defineProperty(manager, 'queryRunner', { value, writable: true, configurable: true });
     restoreBuilders();
-    // A unit that somebody else has closed took these off along with its own.
-    if (unitOfDataSource(dataSource) === unit) restoreSeam();
+    // A unit that somebody else has closed took the others off along with its own.
+    if (unitOfDataSource(dataSource) !== unit) return;
+    restoreSeam();
+    restoreManagers();
   };
 }
 
