@@ -11,6 +11,7 @@ import {
 } from 'typeorm';
 import type { Kind, TestDatabase } from '../support/databases';
 import { eventually, gate, nextTurn, sleep } from '../support/timing';
+import { ENTITY_DIFFERENCES, VERSIONED } from './entity-differences';
 
 @Entity('note')
 class Note {
@@ -24,9 +25,9 @@ class Remark {
   @ManyToOne(() => Note, { onDelete: 'CASCADE' }) note!: Note;
 }
 
-export const ENTITIES = [Note, Remark];
+export const ENTITIES = [Note, Remark, ...VERSIONED];
 
-interface Difference {
+export interface Difference {
   kind?: Kind;
   options?: object;
   run(source: DataSource, database: TestDatabase): Promise<unknown>;
@@ -209,4 +210,5 @@ export const DIFFERENCES: Record<string, Difference> = {
     plain: ['0 remarks', 'x'],
     unit: ['TransactionStateError', 'x'],
   },
+  ...ENTITY_DIFFERENCES,
 };
