@@ -90,7 +90,11 @@ it('tells subscribers of each event once', async () => {
   const { a } = await open({ unit: { subscribers: [Listener] } });
   heard.length = 0;
   await runInTransaction(() => a.query('DO 1'));
-  expect(heard.sort()).toEqual(['after DO 1', 'before DO 1', 'commit', 'start']);
+  const queries = ['START TRANSACTION', 'DO 1', 'COMMIT'].flatMap((sql) => [
+    `before ${sql}`,
+    `after ${sql}`,
+  ]);
+  expect(heard.sort()).toEqual([...queries, 'commit', 'start'].sort());
 });
 
 it('gives the rows of a fixed statement as arrays, whatever its columns are called', async () => {
