@@ -183,6 +183,10 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
         );
       const change = (value: number) =>
         manager.query(`UPDATE ${table} SET count = ${value}, text = 'A' WHERE id = ${id}`);
+      // SQLite's own date would differ from the last one only if a second had just ended.
+      let seconds = 0;
+      const update = (count: number) =>
+        manager.update(type, id, { count, updatedAt: new Date(++seconds * 1000) });
       await manager.insert(type, initial(id));
       let entity = await load(id);
       for (const [action, value] of [...steps, ['save', 0] as const]) {
@@ -194,8 +198,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
         else if (action === 'load') entity = (await load(id)) ?? entity;
         else if (action === 'rolledBackLoad')
           await undone(async () => (await change(value), (entity = (await load(id)) ?? entity)));
-        else if (action === 'otherUpdates')
-          await (value % 2 ? change(value) : manager.update(type, id, { count: value }));
+        else if (action === 'otherUpdates') await (value % 2 ? change(value) : update(value));
         else if (action === 'otherDeletes') await manager.delete(type, id);
         else EDITS[action](entity, value);
       }
