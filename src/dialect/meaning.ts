@@ -114,7 +114,7 @@ function both(first: Effects, second: Effects): Effects {
   };
 }
 
-function isControl(command: Command): boolean {
+export function isControl(command: Command): boolean {
   const [verb, second, third] = command;
   if (verb === 'rollback') return !command.includes('to');
   if (verb === 'start') return second === 'transaction';

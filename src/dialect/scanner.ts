@@ -49,6 +49,11 @@ export interface Scan {
 /** The texts of one statement's tokens. */
 export type Command = readonly string[];
 
+interface Placed {
+  readonly command: Command;
+  readonly start: number;
+}
+
 const WORD = /\d[\d.]*|[\w$\x80-\uffff]+/y;
 const DOLLAR_QUOTE = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
 const CODE_COMMENT = /\/\*M?!\d*/y;
@@ -122,6 +127,16 @@ export function readingsOf(sql: string, syntax: Syntax): Command[][] {
   return (sound.length > 0 ? sound : scans).map(({ tokens }) => split(tokens, syntax));
 }
 
+/** Each statement of the text, with where it begins. Gives nothing if that depends on the server. */
+export function statementsOf(sql: string, syntax: Syntax): Placed[] | undefined {
+  const [usual, ...others] = readingsOf(sql, syntax);
+  const starts: number[] = [];
+  const commands = split(scan(sql, syntax).tokens, syntax, starts);
+  const lengths = (reading: Command[]): string => reading.map(({ length }) => length).join();
+  const isSure = [usual!, ...others].every((reading) => lengths(reading) === lengths(commands));
+  return isSure ? commands.map((command, at) => ({ command, start: starts[at]! })) : undefined;
+}
+
 /** The index of the `)` that closes the `(` at `open`, or the command's length. */
 export function closeOf(command: Command, open: number): number {
   for (let at = open, depth = 0; at < command.length; at++) {
@@ -145,11 +160,11 @@ const OTHER_BLOCKS = wordSet('if case loop while repeat for');
 const ROUTINES = wordSet('function procedure trigger event');
 
 /** A semicolon ends no statement inside parentheses, or in the body of a routine or trigger. */
-function split(tokens: readonly Token[], { family }: Syntax): Command[] {
+function split(tokens: readonly Token[], { family }: Syntax, starts?: number[]): Command[] {
   const commands: string[][] = [[]];
   let depth = 0;
   let bodies = 0;
-  for (const [index, { text }] of tokens.entries()) {
+  for (const [index, { text, start }] of tokens.entries()) {
     const command = commands.at(-1)!;
     const next = tokens[index + 1]?.text;
     if (text === ';' && depth <= 0 && bodies === 0) {
@@ -163,7 +178,7 @@ function split(tokens: readonly Token[], { family }: Syntax): Command[] {
     } else if (text === 'end' && bodies > 0 && BEFORE_END.has(command.at(-1))) {
       if (!OTHER_BLOCKS.has(next)) bodies--;
     }
-    command.push(text);
+    if (command.push(text) === 1) starts?.push(start);
   }
   return commands.filter((command) => command.length > 0);
 }

@@ -1,5 +1,5 @@
-import { meaningOf, type Meaning } from './meaning';
-import { POSTGRES, type Syntax } from './scanner';
+import { isControl, meaningOf, type Meaning } from './meaning';
+import { POSTGRES, statementsOf, type Syntax } from './scanner';
 
 export interface Statement extends Meaning {
   readonly sql: string;
@@ -28,6 +28,14 @@ export function fixedStatement(sql: string, columns?: object, syntax = POSTGRES)
 
 export function plainStatement(sql: string, syntax = POSTGRES): Statement {
   return statementOf(sql, syntax, false, undefined);
+}
+
+/** Cuts a script around each statement that begins or ends a transaction. */
+export function partsOf(sql: string, syntax: Syntax): string[] | undefined {
+  const cuts = statementsOf(sql, syntax)?.filter(
+    ({ command }, at, all) => at === 0 || isControl(command) || isControl(all[at - 1]!.command),
+  );
+  return cuts?.map(({ start }, at) => sql.slice(start, cuts[at + 1]?.start));
 }
 
 /** Whether the statement may leave something on its connection that outlives the transaction. */

@@ -4,7 +4,7 @@ import { TrackingBroadcaster } from '../seam/broadcaster';
 import { runWrite } from '../transaction/write';
 import { rememberFamily } from './children';
 import { Journal, writtenBy, type Change } from './journal';
-import { pictureOf, valuesIn, type Picture } from './picture';
+import { pictureOf, type Picture } from './picture';
 import { EntityRules } from './rules';
 import { Save } from './save';
 import { standInOf } from './stand-in';
@@ -152,6 +152,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     const { count, promises } = result;
     const known = promises.length;
     const before = pictureOf(metadata, entity);
+    const given = step && EntityRules.of(this.route.unit, metadata).given(before);
     try {
       tell();
     } catch (error) {
@@ -171,7 +172,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
         if (listeners.length > 0) journal.note(before);
       }
       try {
-        await step?.(journal, isHeard ? valuesIn(before) : undefined);
+        await step?.(journal, isHeard ? given : undefined);
       } catch (error) {
         journal.undo();
         throw error;

@@ -1,5 +1,5 @@
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import { frameOf } from '../seam/lookup';
+import { frameOf, routeOf } from '../seam/lookup';
 import { runWrite } from '../transaction/write';
 import type { Unit } from '../unit/unit';
 import { EntityRules } from './rules';
@@ -16,6 +16,12 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
   // A target may also be the name of a table that no entity maps.
   const metadataOf = (target: EntityTarget<ObjectLiteral>): EntityMetadata | undefined =>
     dataSource.hasMetadata(target) ? dataSource.getMetadata(target) : undefined;
+  const whole = <T>(manager: EntityManager, name: string, write: () => Promise<T>): Promise<T> => {
+    const frame = frameOf(manager);
+    const isBegunByHand =
+      !frame.level && routeOf(manager.queryRunner)?.connection.isInRawTransaction;
+    return isBegunByHand ? write() : runWrite(`${name}() on unit '${unit.name}'`, write, frame);
+  };
 
   return {
     update(this: EntityManager, target, criteria, values: ObjectLiteral, ...rest) {
@@ -31,10 +37,8 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
           isAudited && isPlain(values) ? standInFor(metadata, values) : values,
         );
       }
-      return runWrite(
-        `update() on unit '${unit.name}'`,
-        () => updateAtVersion(unit, this, metadata, wheres, values, update),
-        frameOf(this),
+      return whole(this, 'update', () =>
+        updateAtVersion(unit, this, metadata, wheres, values, update),
       );
     },
 
@@ -46,11 +50,8 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
       const isVersioned = metadata.versionColumn && refusesConflicts(unit);
       if (!isVersioned && EntityRules.of(unit, metadata).auditFields.length === 0) return send();
       const options = Array.isArray(conflict) ? { conflictPaths: conflict } : conflict;
-      return runWrite(
-        `upsert() on unit '${unit.name}'`,
-        () =>
-          upsertWithRules({ unit, manager: this, metadata, rows: [given].flat(), options, send }),
-        frameOf(this),
+      return whole(this, 'upsert', () =>
+        upsertWithRules({ unit, manager: this, metadata, rows: [given].flat(), options, send }),
       );
     },
   };

@@ -35,9 +35,10 @@ export function reach(operation: Operation, roots: readonly Reached[]): Map<obje
   };
   roots.forEach(visit);
   for (const { metadata, entity } of all.values()) {
-    for (const relation of metadata.relations.filter(writesOtherRows)) {
-      for (const other of relatedTo(entity, relation))
-        all.get(other)?.filled.push(relation.inverseRelation!);
+    for (const relation of metadata.relations) {
+      const { inverseRelation, persistenceEnabled } = relation;
+      if (!inverseRelation || !persistenceEnabled) continue;
+      for (const other of relatedTo(entity, relation)) all.get(other)?.filled.push(inverseRelation);
     }
   }
   return all;

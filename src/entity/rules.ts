@@ -2,6 +2,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { Unit } from '../unit/unit';
 import { auditedFields, type Field } from './auditing';
 import type { Journal } from './journal';
+import type { Picture } from './picture';
 import { Validation, type Write } from './validation';
 
 const known = new WeakMap<EntityMetadata, EntityRules>();
@@ -32,6 +33,11 @@ export class EntityRules {
     // A data source outlives the units that it has been part of.
     if (rules?.unit !== unit) known.set(metadata, (rules = new EntityRules(unit, metadata)));
     return rules;
+  }
+
+  /** What validation needs to know of an entity before its listeners. */
+  given(before: Picture): ObjectLiteral | undefined {
+    return this.#validation?.given(before);
   }
 
   /** Fills in who writes, then validates. */

@@ -70,8 +70,11 @@ function watchLoad(builder: Select, watcher: SaveWatcher): Select {
   const getMany = builder.getMany.bind(builder);
   builder.whereInIds = (ids: ObjectLiteral[]) => {
     builder.getMany = async () => {
+      const { metadata } = builder.expressionMap.mainAlias!;
+      // A cached row would make the writer's own last version look like somebody else's.
+      if (metadata.versionColumn) builder.cache(false);
       const found = await getMany();
-      await watcher.loaded(builder.expressionMap.mainAlias!.metadata, ids, found);
+      await watcher.loaded(metadata, ids, found);
       return found;
     };
     return whereInIds(ids);

@@ -19,8 +19,8 @@ export function wheresToGuard(
 ): ObjectLiteral[] | undefined {
   const column = metadata.versionColumn;
   const version: unknown = column?.getEntityValue(values);
-  if (!column || version === undefined || typeof version === 'function') return undefined;
-  if (Object.keys(values).length === 1) return undefined;
+  if (!column || (version ?? null) === null || typeof version === 'function') return undefined;
+  if (holdsOnly(values, column.propertyPath.split('.'))) return undefined;
 
   // Empty criteria are TypeORM's to refuse, so they must not be filled up with a version.
   const list: unknown[] = [criteria].flat();
@@ -49,8 +49,9 @@ export async function updateAtVersion(
     throw new TypeORMError('Empty criteria are not allowed for an update that expects a version.');
   }
   const column = metadata.versionColumn!;
-  const version: unknown = column.getEntityValue(values);
   const rows = await lockVersions(unit, manager, metadata, wheres).getMany();
+  // Read only now, since an earlier write of the same object may have held the lock.
+  const version: unknown = column.getEntityValue(values);
   for (const row of rows) checkVersion(unit, metadata, values, row);
   // The lock does not keep out other writes of the same transaction.
   const guarded = wheres.map((where) => withValue(where, column, version));
@@ -58,6 +59,8 @@ export async function updateAtVersion(
   const criteria = guarded.length === 1 ? guarded[0] : new Brackets((any) => any.where(guarded));
   const raised = standInFor(metadata, values, (copy) => setFromRow(unit, column, copy, 1));
   const result = await update(criteria, raised);
+  if (result.affected === 0 && column.getEntityValue(values) !== version)
+    return updateAtVersion(unit, manager, metadata, wheres, values, update);
   if ((result.affected ?? rows.length) < rows.length)
     throw new OptimisticLockError(metadata.name, version, unit.name);
   // Values with a key are an entity, which its holder may write again.
@@ -68,6 +71,11 @@ export async function updateAtVersion(
     new Journal(unit, frameOf(manager)).record(metadata, values, catchUp);
   }
   return result;
+}
+
+function holdsOnly(values: ObjectLiteral, [key, ...rest]: string[]): boolean {
+  if (Object.keys(values).length !== 1) return false;
+  return rest.length === 0 || holdsOnly(values[key!] as ObjectLiteral, rest);
 }
 
 function withValue(object: ObjectLiteral, column: Column, value: unknown): ObjectLiteral {

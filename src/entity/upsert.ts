@@ -49,8 +49,13 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
   const journal = new Journal(unit, frame);
   const isVersioned = !!metadata.versionColumn && refusesConflicts(unit);
   const maySkip = !!options.skipUpdateIfNoValuesChanged;
-  const claims = underWay.get(frame.level!.transaction) ?? new Set<string>();
-  underWay.set(frame.level!.transaction, claims);
+  const transaction = frame.level?.transaction ?? manager.queryRunner!;
+  const claims = underWay.get(transaction) ?? new Set<string>();
+  underWay.set(transaction, claims);
+  // A version that is given as SQL is the caller's business.
+  const checked = rows.filter(
+    (row) => typeof metadata.versionColumn?.getEntityValue(row) !== 'function',
+  );
   const ownClaims: string[] = [];
   const claim = (row: ObjectLiteral): void => {
     const version: unknown = metadata.versionColumn!.getEntityValue(row);
@@ -69,7 +74,7 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
       rules.fill(row, journal, rules.modifiedBy, maySkip ? undefined : user);
     }
     const matches: Match[] = [];
-    for (const row of isVersioned || (maySkip && user !== undefined) ? rows : []) {
+    for (const row of isVersioned || (maySkip && user !== undefined) ? checked : []) {
       if (keysOf(upsert).some((key) => (key.getEntityValue(row) ?? null) === null)) continue;
       if (isVersioned) claim(row);
       const stored = await lockOverwritten(upsert, row);
@@ -80,7 +85,7 @@ export async function upsertWithRules(upsert: Upsert): Promise<InsertResult> {
       raise(upsert, journal, { row, stored }, maySkip ? 0 : 1);
     }
     return await (maySkip
-      ? sendAndComplete(upsert, journal, matches, isVersioned, user)
+      ? sendAndComplete({ ...upsert, rows: checked }, journal, matches, isVersioned, user)
       : upsert.send());
   } catch (error) {
     // A row that is refused must not keep a version that it never had. Else a rollback follows.
@@ -115,20 +120,18 @@ async function sendAndComplete(
   });
 
   for (const [at, match] of matches.entries()) {
-    if (isDeepStrictEqual(await read(match.stored), before[at])) continue;
+    const after = await read(match.stored);
+    if (isDeepStrictEqual(after, before[at])) continue;
+    // A conflict on other columns overwrites the primary key, too.
+    const stored = after ? match.stored : await lockOverwritten(upsert, match.row);
+    if (!stored) continue;
     const values = {};
     const { modifiedBy } = EntityRules.of(unit, metadata);
     if (user !== undefined) for (const field of modifiedBy) field.setEntityValue(values, user);
     if (!isVersioned && Object.keys(values).length === 0) continue;
     if (metadata.versionColumn)
       setFromRow(unit, metadata.versionColumn, values, isVersioned ? 1 : 0);
-    await quietUpdate(
-      unit,
-      manager,
-      metadata,
-      metadata.getEntityIdMap(match.stored)!,
-      values,
-    ).execute();
+    await quietUpdate(unit, manager, metadata, metadata.getEntityIdMap(stored)!, values).execute();
     if (isVersioned) raise(upsert, journal, match, 1);
   }
   return result;

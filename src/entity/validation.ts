@@ -1,6 +1,7 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer';
+import { OrmUtils } from 'typeorm/util/OrmUtils';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
 import { check, constraintsOf } from './constraints';
@@ -12,7 +13,7 @@ import type {
   ValidationOptions,
 } from './constraints';
 import { EntityValidationError, type Violation } from './errors';
-import { isObject, pictureOf, valuesIn } from './picture';
+import { isObject, pictureOf, valuesIn, type Picture } from './picture';
 import { changesLinks, type Relation } from './relations';
 
 /** What is known of the write whose values are checked. */
@@ -76,6 +77,24 @@ export class Validation {
     return parts.length > 0 ? new Validation(host, metadata, parts) : undefined;
   }
 
+  /** For `Write.given`. A listener may change an array or JSON in place, so those are copied. */
+  given(before: Picture): ObjectLiteral {
+    const values = valuesIn(before);
+    for (const { path, constraints } of this.parts) {
+      const holder = valueAt(values, path) ?? {};
+      for (const { propertyName: key } of constraints) {
+        if (
+          !isObject(holder[key]) ||
+          this.metadata.hasRelationWithPropertyPath([...path, key].join('.'))
+        )
+          continue;
+        holder[key] = (OrmUtils.mergeDeep({}, { value: holder[key] as unknown }) as ObjectLiteral)
+          .value as unknown;
+      }
+    }
+    return values;
+  }
+
   async check(values: ObjectLiteral, write: Write): Promise<void> {
     const found = await this.#caused(values, write);
     const { given } = write;
@@ -137,14 +156,15 @@ export class Validation {
 
   /** Whether the property is one way to give a foreign key, and the write has it from another. */
   #isLinked(path: string, values: ObjectLiteral, { filled }: Write): boolean {
-    return this.metadata.relationsWithJoinColumns.some((relation) => {
+    return this.metadata.relations.some((relation) => {
       const related: unknown = relation.getEntityValue(values);
-      const keys = relation.joinColumns;
+      const keys = relation.isWithJoinColumn ? relation.joinColumns : [];
       const isFilled = filled?.some(({ propertyPath }) => propertyPath === relation.propertyPath);
       if (path !== relation.propertyPath) {
         return keys.some((key) => key.propertyPath === path) && (isFilled || isObject(related));
       }
-      const hasKeys = keys.every((key) => (key.getEntityValue(values) ?? null) !== null);
+      const hasKeys =
+        keys.length > 0 && keys.every((key) => (key.getEntityValue(values) ?? null) !== null);
       return related === undefined && (isFilled || hasKeys);
     });
   }

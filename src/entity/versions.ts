@@ -2,7 +2,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import type { SelectQueryBuilder, UpdateQueryBuilder } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
-import { frameOf } from '../seam/lookup';
+import { frameOf, routeOf } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { OptimisticLockError } from './errors';
 import { storedRows } from './stored';
@@ -97,6 +97,8 @@ export function lockVersions(
   const builder = storedRows(manager, metadata, primaryColumns.concat(versionColumn), alias).where(
     where,
   );
-  if (frameOf(manager).level) unit.dialect.querySql.lock(builder, 'pessimistic_write');
+  const isInside =
+    frameOf(manager).level ?? routeOf(manager.queryRunner)?.connection.isInRawTransaction;
+  if (isInside) unit.dialect.querySql.lock(builder, 'pessimistic_write');
   return builder;
 }

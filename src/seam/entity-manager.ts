@@ -97,7 +97,15 @@ async function onRunner<T>(
 }
 
 /** Two saves that begin at once on one runner would take each other's transaction for their own. */
-const saves = new WeakMap<QueryRunner, Turns>();
+const saves = new WeakMap<QueryRunner, WeakMap<object, Turns>>();
+
+/** The save whose after-hook is running still has its turn, so the hook's saves queue apart. */
+function turnsOf(runner: QueryRunner, { suspended }: Frame): Turns {
+  const queues = saves.get(runner) ?? new WeakMap<object, Turns>();
+  const key = suspended.fromUnfinished();
+  if (!queues.has(key)) saves.set(runner, queues.set(key, new Turns()));
+  return queues.get(key)!;
+}
 
 /**
  * Lets TypeORM begin the transaction of a save itself, as subscribers expect: after it has read the
@@ -120,9 +128,7 @@ function inTypeormsOrder(
   };
   const run = (): Promise<unknown> =>
     runInFrame(frame, () => persist(runner)).finally(() => (isOver = true));
-  if (caller.write) return run();
-  if (!saves.has(runner)) saves.set(runner, new Turns());
-  return toPromise(() => saves.get(runner)!.run(run));
+  return caller.write ? run() : toPromise(() => turnsOf(runner, caller).run(run));
 }
 
 function isControl({ dialect }: Unit, sql: unknown): boolean {

@@ -3,6 +3,7 @@ import {
   TransactionNotStartedError,
   type QueryRunner,
 } from 'typeorm';
+import { TransactionStateError } from '../base/errors';
 import { toPromise } from '../base/maybe-promise';
 import { report } from '../base/report';
 import { wordSet } from '../dialect/scanner';
@@ -80,6 +81,12 @@ export class OwnTransactions {
     return this.#isRoot && this.frame!.level.activity === this.#opened[0]!.activity;
   }
 
+  /** Whether it is in a transaction of its own with no savepoint, or between two of them. */
+  get followsSql(): boolean {
+    const { level } = this.route.frame();
+    return level ? this.#isRoot && level === this.frame!.level : this.#isInterrupted;
+  }
+
   /** TypeORM's `isTransactionActive`, for a runner whose statements would go to `level`. */
   isActiveIn(level: TransactionLevel | undefined): boolean {
     if (!level) return this.#isInterrupted;
@@ -114,7 +121,7 @@ export class OwnTransactions {
 
   async rollback(): Promise<void> {
     const opened = this.#opened.at(-1);
-    if (!opened) return this.#endInterrupted();
+    if (!opened) return this.#calls > 0 ? this.#giveUpCall() : this.#endInterrupted();
     const { frame, announcer } = opened;
     if (announcer) await announcer.before('Rollback').catch(this.#report);
     const ended = toPromise(() => rollback(frame.level, undefined));
@@ -181,15 +188,13 @@ export class OwnTransactions {
    */
   follow({ kind, first, isScript }: Statement): Promise<void> | undefined {
     const isPlain = kind === 'control' && !isScript && !first.some((word) => UNFOLLOWED.has(word));
-    const isOurs = this.#isRoot && this.route.frame().level === this.frame!.level;
-    if (!isPlain || !(isOurs || (this.#isInterrupted && !this.route.frame().level)))
-      return undefined;
+    if (!isPlain || !this.followsSql) return undefined;
     const [verb] = first;
     if (verb === 'begin' || verb === 'start') {
       const words = first.join(' ').toUpperCase();
       const isolation = ISOLATION_LEVELS.find((level) => words.includes(level));
       // PostgreSQL takes a second BEGIN for a slip, and goes on.
-      if (isOurs) return isolation || first.includes('only') ? undefined : Promise.resolve();
+      if (this.frame) return isolation || first.includes('only') ? undefined : Promise.resolve();
       return this.start({ isolation, readOnly: first.includes('only') });
     }
     const ended = verb === 'commit' || verb === 'end' ? this.commit() : this.rollback();
@@ -250,6 +255,14 @@ export class OwnTransactions {
   #pop(): void {
     const level = this.#opened.pop()?.frame.level;
     if (level?.parent && this.#depth === 0) this.#leftIn = level.transaction;
+  }
+
+  /** The call that has begun a transaction ends it, so all that its runner can do is spoil it. */
+  #giveUpCall(): void {
+    const level = this.route.frame().level?.effective;
+    if (!level) throw new TransactionNotStartedError();
+    const error = new TransactionStateError('rollbackTransaction() was called');
+    level.failed('its query runner gave it up', error);
   }
 
   #endInterrupted(): void {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { QueryResult, TypeORMError, type QueryRunner, type ReplicationMode } from 'typeorm';
 import { andThen, ignore, toPromise } from '../base/maybe-promise';
-import { plainStatement, type Result } from '../dialect/statement';
+import { partsOf, plainStatement, type Statement, type Result } from '../dialect/statement';
 import type { Unit } from '../unit/unit';
 import { sendThrough, toCaller } from './execute';
 import { ROUTE, type RoutedRunner } from './lookup';
@@ -90,12 +90,25 @@ export function runnerFactory(
           throw new TypeORMError('The parameters of a query must be an array.');
         }
         const statement = plainStatement(sql, syntax);
-        const followed = statement.control && this[ROUTE].own.follow(statement);
+        const followed = statement.control && this.#follow(statement, values);
         const result = followed
           ? followed.then(noRows)
           : sendThrough(this.#self, statement, values);
         return andThen(result, isStructured ? toQueryResult : ({ raw }) => raw);
       });
+    }
+
+    #follow(statement: Statement, values: unknown[] | undefined): Promise<void> | undefined {
+      const { own } = this[ROUTE];
+      if (!statement.isScript) return own.follow(statement);
+      // Only there does TypeORM take a script, and only without values.
+      const isTaken = syntax.family === 'postgres' && !values?.length && own.followsSql;
+      const parts = isTaken ? partsOf(statement.sql, syntax) : undefined;
+      if (!parts || parts.length < 2) return undefined;
+      return parts.reduce(
+        (sent, part) => sent.then(() => this.query(part)).then(ignore),
+        Promise.resolve(),
+      );
     }
 
     async stream(

@@ -218,9 +218,14 @@ function endSavepoint(
   );
 }
 
-function undo(level: TransactionLevel, isUndone: (unit: string) => boolean): void {
+/** Puts objects right after a rollback of `level`, or of what it has done since a mark. */
+export function undo(
+  level: TransactionLevel,
+  isUndone: (unit: string) => boolean,
+  since?: string,
+): void {
   const { undoLog, hosts } = level.transaction;
-  for (const run of undoLog?.take(level, isUndone) ?? []) {
+  for (const run of undoLog?.take(level, isUndone, since) ?? []) {
     try {
       run();
     } catch (error) {

@@ -6,11 +6,20 @@ interface Undo {
   readonly run: () => void;
 }
 
-interface Page {
-  entries: Undo[];
-  /** The savepoints inside the level that have a page. */
-  inner: Level[];
+/** The lengths of a page's lists at some moment. */
+interface Mark {
+  readonly entries: number;
+  readonly inner: number;
 }
+
+interface Page {
+  readonly entries: Undo[];
+  /** The savepoints inside the level that have a page. */
+  readonly inner: Level[];
+  marks?: Map<string, Mark>;
+}
+
+const START: Mark = { entries: 0, inner: 0 };
 
 /** What must be put right in memory when work is undone. A rollback reads only its own part. */
 export class UndoLog {
@@ -18,6 +27,37 @@ export class UndoLog {
   #added = 0;
 
   add(level: Level, unit: string, run: () => void): void {
+    this.#pageOf(level).entries.push({ number: this.#added++, unit, run });
+  }
+
+  /** Names the present moment, for a savepoint that the application makes with SQL. */
+  mark(level: Level, name: string): void {
+    const page = this.#pageOf(level);
+    const mark = { entries: page.entries.length, inner: page.inner.length };
+    (page.marks ??= new Map()).set(name, mark);
+  }
+
+  /**
+   * Takes out what `level` and its savepoints have added for those units, latest first. `since` is
+   * the name of a mark.
+   */
+  take(level: Level, isUndone: (unit: string) => boolean, since?: string): (() => void)[] {
+    const page = this.#pages.get(level);
+    const mark = since === undefined ? START : page?.marks?.get(since);
+    if (!page || !mark) return [];
+    const found = page.entries.splice(mark.entries);
+    for (let inner = page.inner.splice(mark.inner), next; (next = inner.pop());) {
+      const { entries, inner: further } = this.#pages.get(next)!;
+      this.#pages.delete(next);
+      for (const entry of entries) found.push(entry);
+      for (const deeper of further) inner.push(deeper);
+    }
+    for (const entry of found) if (!isUndone(entry.unit)) page.entries.push(entry);
+    const taken = found.filter(({ unit }) => isUndone(unit));
+    return taken.sort((a, b) => b.number - a.number).map(({ run }) => run);
+  }
+
+  #pageOf(level: Level): Page {
     let inner: Level | undefined;
     for (let link: Level | undefined = level; link; inner = link, link = link.parent) {
       const page = this.#pages.get(link);
@@ -25,21 +65,6 @@ export class UndoLog {
       else if (inner) page.inner.push(inner);
       if (page) break;
     }
-    this.#pages.get(level)!.entries.push({ number: this.#added++, unit, run });
-  }
-
-  /** Takes out what `level` and its savepoints have added for those units, latest first. */
-  take(level: Level, isUndone: (unit: string) => boolean): (() => void)[] {
-    const page = this.#pages.get(level);
-    if (!page) return [];
-    for (let inner; (inner = page.inner.pop());) {
-      const { entries, inner: further } = this.#pages.get(inner)!;
-      this.#pages.delete(inner);
-      for (const entry of entries) page.entries.push(entry);
-      for (const next of further) page.inner.push(next);
-    }
-    const taken = page.entries.filter(({ unit }) => isUndone(unit));
-    page.entries = page.entries.filter(({ unit }) => !isUndone(unit));
-    return taken.sort((a, b) => b.number - a.number).map(({ run }) => run);
+    return this.#pages.get(level)!;
   }
 }

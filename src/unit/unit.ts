@@ -14,9 +14,11 @@ import type { Claim, Pool } from '../connection/pool';
 import { Pools } from '../connection/pools';
 import type { Resource } from '../connection/resource';
 import type { Dialect } from '../dialect/dialect';
+import { nameOf } from '../dialect/scanner';
 import type { Session } from '../dialect/session';
 import { changesSession, type Result, type Statement } from '../dialect/statement';
 import { abort } from '../transaction/completion';
+import { undo } from '../transaction/completion';
 import { currentFrame, suspend, type Frame, type TransactionLevel } from '../transaction/context';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
@@ -152,6 +154,7 @@ export class Unit implements Resource {
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
         if (changedNothing) frame.write?.statementChangedNothing();
+        if (statement.kind === 'other') this.#followSavepoint(level, statement);
         level.workEnded();
         return result;
       },
@@ -206,6 +209,13 @@ export class Unit implements Resource {
           `'NESTED' or 'REQUIRES_NEW' instead.`,
       );
     }
+  }
+
+  /** What saves have put into objects goes with the application's own `ROLLBACK TO`. */
+  #followSavepoint(level: TransactionLevel, { first }: Statement): void {
+    const mark = `${this.name} ${nameOf(first.at(-1))}`;
+    if (first[0] === 'savepoint') level.transaction.useUndoLog().mark(level, mark);
+    if (first[0] === 'rollback') undo(level, (unit) => unit === this.name, mark);
   }
 
   #holding<T>(action: Action<T>, onState?: (held: HeldConnection) => void): Action<T> {

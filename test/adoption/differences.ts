@@ -102,6 +102,23 @@ export const DIFFERENCES: Record<string, Difference> = {
     plain: ['RangeError', 'x'],
     unit: ['TransactionStateError'],
   },
+  'The runner of transaction() commits': {
+    run: (source) =>
+      source.transaction(async (m) => {
+        await add(m, 'x');
+        await m.queryRunner!.commitTransaction();
+        await m.queryRunner!.startTransaction();
+        return 'ok';
+      }),
+    plain: ['ok', 'x'],
+    unit: ['TransactionNotStartedError'],
+  },
+  'The runner of transaction() rolls back': {
+    run: (source) =>
+      source.transaction((m) => m.queryRunner!.rollbackTransaction().then(() => add(m, 'x'))),
+    plain: ['TransactionNotStartedError', 'x'],
+    unit: ['TransactionRolledBackError'],
+  },
   'BEGIN is sent without a runner': {
     run: (source) => source.query('BEGIN').then(() => add(source, 'lost')),
     plain: ['ok'],

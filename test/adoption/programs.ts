@@ -13,6 +13,7 @@ import {
   TreeParent,
   VersionColumn,
 } from 'typeorm';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 
 @Entity('box')
 class Box {
@@ -81,6 +82,9 @@ export const programs = steps(3);
 
 const ENTITY_EVENTS = ['Insert', 'Update', 'Remove'];
 const TRANSACTION_EVENTS = ['TransactionStart', 'TransactionCommit', 'TransactionRollback'];
+// On SQLite, TypeORM 0.3.20 lets out the driver's own error for a statement that does not compile.
+const FAILING = IS_TYPEORM_0_3 ? 'SELECT abs(-9223372036854775807 - 1)' : 'SELECT * FROM missing';
+
 export const SUBSCRIBERS = {
   'no subscriber': [],
   'entity subscribers': ENTITY_EVENTS,
@@ -155,7 +159,7 @@ class Run {
   async block({ steps, end }: Step, manager: EntityManager) {
     await this.steps(steps!, manager, true);
     if (end === 'throw') throw new Error('given up');
-    if (end === 'fail') await manager.query('SELECT * FROM missing');
+    if (end === 'fail') await manager.query(FAILING);
     return manager.queryRunner!.isTransactionActive;
   }
 

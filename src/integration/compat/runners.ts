@@ -1,7 +1,6 @@
 /** In typeorm-transactional all of a transaction goes through one query runner, which code can reach. */
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
 import { isCalledByApplication } from '../../base/call-site';
-import { TransactionStateError } from '../../base/errors';
 import { overrideMethods } from '../../base/override';
 import { shared } from '../../base/shared';
 import { routeOf, unitOfDataSource } from '../../seam/lookup';
@@ -41,16 +40,8 @@ export function enterTransaction(unit: Unit): QueryRunner | undefined {
     begunBy(transaction, runner, route);
   }
   const disown = route.own.adopt(transaction);
-  const rollback = runner.rollbackTransaction.bind(runner);
-  // The call that has begun the transaction ends it, whatever is asked of its runner.
-  const restore = overrideMethods(runner, {
-    release: () => Promise.resolve(),
-    async rollbackTransaction(): Promise<void> {
-      if (route.own.frame) return rollback();
-      const error = new TransactionStateError('rollbackTransaction() was called');
-      root.failed('its query runner gave it up', error);
-    },
-  });
+  // The call that has begun the transaction ends it.
+  const restore = overrideMethods(runner, { release: () => Promise.resolve() });
   const release = (): Promise<void> => {
     disown();
     restore();

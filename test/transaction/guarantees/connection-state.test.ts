@@ -48,7 +48,9 @@ describe.each(SERVER_KINDS)('on %s, what a runner sets on its connection', (kind
           await runner.release();
         }
       };
-      const error = await failureOf(runInTransaction(() => runInTransaction(locked, { propagation })));
+      const error = await failureOf(
+        runInTransaction(() => runInTransaction(locked, { propagation })),
+      );
       expect([error.constructor, error.query]).toEqual([QueryFailedError, 'SELECT * FROM missing']);
       expect(await isFree()).toBe(true);
       expect(await a.count(Note)).toBe(0);
@@ -67,7 +69,11 @@ describe.each(SERVER_KINDS)('on %s, what a runner sets on its connection', (kind
     seen.push(await tenant(runner), await runInTransaction(() => tenant(runner)), await isFree());
     await runner.release();
     expect(seen).toEqual(['acme', null, 'acme', 'acme', false]);
-    expect([await isFree(), ...(await Promise.all([tenant(a), tenant(a)]))]).toEqual([true, null, null]);
+    expect([await isFree(), ...(await Promise.all([tenant(a), tenant(a)]))]).toEqual([
+      true,
+      null,
+      null,
+    ]);
   });
 
   it('stays while any of the runners that set something is not released', async () => {
@@ -87,10 +93,12 @@ describe.each(SERVER_KINDS)('on %s, what a runner sets on its connection', (kind
     },
     'a runner that is released before the commit': (source, statement) =>
       runInTransaction(() => ways['a runner outside any transaction'](source, statement)),
-    'the manager in a transaction': (source, statement) => runInTransaction(() => source.query(statement)),
+    'the manager in a transaction': (source, statement) =>
+      runInTransaction(() => source.query(statement)),
     'the manager in one that is rolled back': (source, statement) =>
       failureOf(runInTransaction(() => source.query(statement).then(() => Promise.reject(boom)))),
-    'dataSource.transaction()': (source, statement) => source.transaction((m) => m.query(statement)),
+    'dataSource.transaction()': (source, statement) =>
+      source.transaction((m) => m.query(statement)),
     "the driver's own connection": async (source, statement) => {
       const runner = source.createQueryRunner();
       const native = await runner.connect();
@@ -122,7 +130,7 @@ describe.each(SERVER_KINDS)('on %s, what a runner sets on its connection', (kind
     const setUp = (connection) => void connection.query(sql.set, () => {});
     if (master) master.on('connect', setUp);
     else pool.on('connection', setUp);
-    for (const _ of [1, 2]) await runInTransaction(() => a.query(sql.lock));
+    for (let turn = 0; turn < 2; turn++) await runInTransaction(() => a.query(sql.lock));
     expect([await tenant(a), await isFree()]).toEqual(['acme', true]);
   });
 

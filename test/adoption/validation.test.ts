@@ -8,7 +8,7 @@ import {
   PrimaryGeneratedColumn,
 } from 'typeorm';
 import { KINDS } from '../support/databases';
-import { comparing, onBoth, outcome } from './support';
+import { comparing, onBoth, outcome } from './comparing';
 
 @Entity()
 class Profile {

@@ -7,7 +7,7 @@ import {
   type EntityManager,
 } from 'typeorm';
 import { KINDS } from '../support/databases';
-import { comparing, onBoth, outcome } from './support';
+import { comparing, onBoth, outcome } from './comparing';
 
 @Entity()
 class Post {
@@ -88,39 +88,15 @@ describe.each(KINDS)('on %s', (kind) => {
       const results = await compare(async ({ manager }) => {
         const post = await newPost(manager);
         return manager.transaction(async (inside) => {
+          await rename(inside, post, 'before');
           await inside.query('SAVEPOINT a');
           await rename(inside, post, 'undone');
+          await inside.transaction((inner) => rename(inner, post, 'undone too'));
           await inside.query('ROLLBACK TO SAVEPOINT a');
           return rename(inside, post, 'kept');
         });
       });
       expect(results).toEqual(onBoth('ok'));
-    });
-
-    it("after a runner's BEGIN and ROLLBACK as SQL", async () => {
-      const results = await compare(async (source) => {
-        const post = await newPost(source.manager);
-        const runner = source.createQueryRunner();
-        await runner.query('BEGIN');
-        await rename(runner.manager, post, 'undone', { transaction: false });
-        await runner.query('ROLLBACK');
-        await runner.release();
-        return rename(source.manager, post, 'kept');
-      });
-      expect(results).toEqual(onBoth('ok'));
-    });
-
-    it('after the rollback of an update with whereEntity()', async () => {
-      const results = await compare(async ({ manager }) => {
-        const post = await newPost(manager);
-        const undone = manager.transaction(async (inside) => {
-          const update = inside.createQueryBuilder().update(Post).set({ title: 'undone' });
-          await update.whereEntity(post).execute();
-          throw new RangeError('given up');
-        });
-        return [await outcome(undone), await rename(manager, post, 'kept')];
-      });
-      expect(results).toEqual(onBoth(['RangeError', 'ok']));
     });
 
     it('when the query cache is always on', async () => {
@@ -139,6 +115,17 @@ describe.each(KINDS)('on %s', (kind) => {
         const post = await newPost(manager);
         const update = () => outcome(manager.update(Post, post.id, post));
         return Promise.all([update(), update()]);
+      });
+      expect(results).toEqual(onBoth(['ok', 'ok']));
+    });
+
+    it('with overlapping updates of one object in one transaction', async () => {
+      const results = await compare(async ({ manager }) => {
+        const post = await newPost(manager);
+        return manager.transaction((inside) => {
+          const update = () => outcome(inside.update(Post, post.id, post));
+          return Promise.all([update(), update()]);
+        });
       });
       expect(results).toEqual(onBoth(['ok', 'ok']));
     });

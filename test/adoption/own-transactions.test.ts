@@ -1,7 +1,7 @@
 import { Column, Entity, PrimaryColumn, VersionColumn, type DataSource } from 'typeorm';
 import { KINDS } from '../support/databases';
 import { sleep } from '../support/timing';
-import { comparing, onBoth, outcome } from './support';
+import { comparing, onBoth, outcome } from './comparing';
 
 @Entity('note')
 class Note {
@@ -56,19 +56,6 @@ describe.each(KINDS)('on %s', (kind) => {
     expect(results).toEqual(onBoth([]));
   });
 
-  it('the runner of transaction() can commit a batch and start the next', async () => {
-    const results = await compare(async (source) => {
-      const ended = source.transaction(async (manager) => {
-        await manager.insert(Note, { id: 'a' });
-        await manager.queryRunner!.commitTransaction();
-        await manager.queryRunner!.startTransaction();
-        await manager.insert(Note, { id: 'b' });
-      });
-      return [await outcome(ended), ...(await ids(source))];
-    });
-    expect(results).toEqual(onBoth(['ok', 'a', 'b']));
-  });
-
   it('a migration can upsert a versioned entity between its own BEGIN and COMMIT', async () => {
     const results = await compare(async (source) => {
       const told = await migrate(source, {
@@ -102,6 +89,12 @@ describe('a migration on postgres', () => {
   it.each([
     ['between BEGIN and COMMIT', [`BEGIN; INSERT INTO note VALUES ('a', NULL, 1); COMMIT;`]],
     ['that ends in COMMIT', [`INSERT INTO note VALUES ('a', NULL, 1); COMMIT;`, 'BEGIN']],
+    [
+      'that rolls back and begins again',
+      [
+        `INSERT INTO note VALUES ('b', NULL, 1); ROLLBACK; BEGIN; DO $$ BEGIN END; $$; INSERT INTO note VALUES ('a', '; COMMIT;', 1) -- end`,
+      ],
+    ],
   ])('can send a script %s', async (_, scripts) => {
     const compare = comparing('postgres', [Note]);
     const results = await compare(async (source) => {
