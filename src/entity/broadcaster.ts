@@ -28,8 +28,8 @@ const journals = new WeakMap<BroadcasterResult, Journal>();
  * would run beside the user's listeners; this runs after them, and so sees what will be stored.
  */
 export class RuleBroadcaster extends TrackingBroadcaster {
-  /** The values of a query builder's insert, until TypeORM has put its own into them. */
-  #inserting: WeakMap<object, Picture> | undefined;
+  /** Where no `Save` watches: each entity before TypeORM has put its values into it. */
+  #pictures: WeakMap<object, Picture> | undefined;
 
   override broadcastLoadEvent(...event: Event<'broadcastLoadEvent'>): void {
     const [, metadata, entities] = event;
@@ -46,9 +46,7 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     const filled = Save.announcing(result)?.filledIn(entity);
     const step: Step = (journal, given) =>
       rules.prepare(entity, journal, { isUpdate: false, given, filled });
-    this.#before(result, metadata, entity, tell, rules.needsPreparing ? step : undefined, () => {
-      (this.#inserting ??= new WeakMap()).set(entity, pictureOf(metadata, entity));
-    });
+    this.#before(result, metadata, entity, tell, rules.needsPreparing ? step : undefined);
     // This makes TypeORM look at the entity again.
     if (rules.auditFields.length > 0) result.count++;
   }
@@ -89,32 +87,28 @@ export class RuleBroadcaster extends TrackingBroadcaster {
   }
 
   override broadcastAfterInsertEvent(...event: Event<'broadcastAfterInsertEvent'>): void {
-    const [, metadata, entity] = event;
-    const before = entity && this.#inserting?.get(entity);
-    if (before && this.#inserting!.delete(entity))
-      new Journal(this.route.unit, this.route.frame()).note(before, writtenBy('insert', metadata));
-    written(event, 'insert');
+    this.#written(event, 'insert');
     super.broadcastAfterInsertEvent(...event);
   }
 
   override broadcastAfterUpdateEvent(...event: Event<'broadcastAfterUpdateEvent'>): void {
     const [result, metadata, entity, ...rest] = event;
-    written(event, 'update');
+    this.#written(event, 'update');
     super.broadcastAfterUpdateEvent(result, metadata, standInOf(entity)?.values ?? entity, ...rest);
   }
 
   override broadcastAfterRemoveEvent(...event: Event<'broadcastAfterRemoveEvent'>): void {
-    written(event, 'remove');
+    this.#written(event, 'remove');
     super.broadcastAfterRemoveEvent(...event);
   }
 
   override broadcastAfterSoftRemoveEvent(...event: Event<'broadcastAfterSoftRemoveEvent'>): void {
-    written(event, 'update');
+    this.#written(event, 'update');
     super.broadcastAfterSoftRemoveEvent(...event);
   }
 
   override broadcastAfterRecoverEvent(...event: Event<'broadcastAfterRecoverEvent'>): void {
-    written(event, 'update');
+    this.#written(event, 'update');
     super.broadcastAfterRecoverEvent(...event);
   }
 
@@ -143,7 +137,6 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     entity: ObjectLiteral,
     tell: () => void,
     step: Step | undefined,
-    withoutSave?: () => void,
   ): void {
     const frame = this.route.frame();
     const save = Save.announcing(result);
@@ -161,7 +154,11 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     }
     const isHeard = result.count > count;
     const listeners = promises.slice(known);
-    const prepared = (): void => (save ? save.prepared(metadata, entity) : withoutSave?.());
+    const prepared = (): void => {
+      if (save) return save.prepared(metadata, entity);
+      const picture = isHeard || step ? pictureOf(metadata, entity) : before;
+      (this.#pictures ??= new WeakMap()).set(entity, picture);
+    };
     if (isHeard && listeners.length === 0) journal.note(before);
     if (!step && listeners.length === 0) return prepared();
 
@@ -183,11 +180,16 @@ export class RuleBroadcaster extends TrackingBroadcaster {
     const isUntracked = step && frame.level && !frame.write;
     promises.push(isUntracked ? runWrite(`A write of ${metadata.name}`, run, frame) : run());
   }
-}
 
-function written(
-  [result, , entity]: [object, unknown, ObjectLiteral?, ...unknown[]],
-  change: Change,
-): void {
-  if (entity) Save.announcing(result)?.written(entity, change);
+  #written(
+    [result, , entity]: [object, unknown, ObjectLiteral?, ...unknown[]],
+    change: Change,
+  ): void {
+    const save = Save.announcing(result);
+    if (save && entity) return save.written(entity, change);
+    const before = entity && this.#pictures?.get(entity);
+    if (!before) return;
+    const journal = new Journal(this.route.unit, this.route.frame());
+    journal.note(before, writtenBy(change, before.owner as EntityMetadata));
+  }
 }

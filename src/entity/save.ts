@@ -6,7 +6,7 @@ import type { Frame } from '../transaction/context';
 import type { Unit } from '../unit/unit';
 import type { Update } from './held-version';
 import { Journal, writtenBy, type Change } from './journal';
-import { pictureOf, type Picture } from './picture';
+import { isObject, pictureOf, type Picture } from './picture';
 import { reach, type Operation, type Reached, type Relation } from './relations';
 import { rowKey } from './row-key';
 import { SaveVersions } from './save-versions';
@@ -14,36 +14,72 @@ import { watchedRunner, type SaveWatcher } from './save-watch';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 
+interface Call {
+  readonly target: EntityTarget<ObjectLiteral> | undefined;
+  readonly entities: readonly ObjectLiteral[];
+  readonly hasListeners: boolean;
+}
+
 const OPERATIONS: Operation[] = ['save', 'remove', 'softRemove', 'recover'];
 
 const announcers = new WeakMap<object, Save>();
 
-/** TypeORM's four ways to persist entities, each watched by a `Save`. */
+/** TypeORM's four ways to persist entities, watched by a `Save` where that is needed. */
 export function saveMethods(unit: Unit, base: EntityManager): Record<string, Method> {
-  const watched = (operation: Operation): Method =>
-    async function (...args) {
-      const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
-      const save = new Save(unit, runner.manager, operation, args);
-      const queryRunner = { value: watchedRunner(runner, save) };
+  async function watch(
+    manager: EntityManager,
+    operation: Operation,
+    args: unknown[],
+  ): Promise<unknown> {
+    const runner = manager.queryRunner ?? unit.dataSource.createQueryRunner();
+    const save = new Save(unit, runner.manager, operation, callOf(args));
+    const queryRunner = { value: watchedRunner(runner, save) };
+    try {
+      const view = Object.create(manager, { queryRunner }) as EntityManager;
+      return await (base[operation] as Method).apply(view, args);
+    } finally {
       try {
-        const manager = Object.create(this, { queryRunner }) as EntityManager;
-        return await (base[operation] as Method).apply(manager, args);
+        save.finish();
       } finally {
-        try {
-          save.finish();
-        } finally {
-          if (!this.queryRunner) await runner.release();
-        }
+        if (!manager.queryRunner) await runner.release();
       }
+    }
+  }
+
+  const watched = (operation: Operation): Method =>
+    function (...args) {
+      return isToldByEvents(unit, callOf(args))
+        ? (base[operation] as Method).apply(this, args)
+        : watch(this, operation, args);
     };
   return Object.fromEntries(OPERATIONS.map((operation) => [operation, watched(operation)]));
 }
 
+function callOf(args: unknown[]): Call {
+  const [first] = args;
+  const hasTarget =
+    args.length > 1 && (typeof first !== 'object' || InstanceChecker.isEntitySchema(first));
+  const [given, options] = hasTarget ? args.slice(1) : args;
+  return {
+    target: hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined,
+    entities: Array.isArray(given) ? (given as ObjectLiteral[]) : [given as ObjectLiteral],
+    hasListeners: (options as SaveOptions | undefined)?.listeners !== false,
+  };
+}
+
+/** Watching costs a sixth of a save. With no version and no related object, the events tell all. */
+function isToldByEvents({ dataSource }: Unit, { target, entities, hasListeners }: Call): boolean {
+  const isAlone = (entity: unknown): boolean => {
+    if (!isObject(entity) || !dataSource.hasMetadata(target ?? entity.constructor)) return false;
+    const metadata = dataSource.getMetadata(target ?? entity.constructor);
+    const { versionColumn, relations } = metadata.findInheritanceMetadata(entity);
+    return !versionColumn && relations.every((r) => r.getEntityValue(entity) === undefined);
+  };
+  return hasListeners && entities.every(isAlone);
+}
+
 /** One call of `save`, `remove`, `softRemove` or `recover`, with all its cascades and chunks. */
 export class Save implements SaveWatcher {
-  readonly #target: EntityTarget<ObjectLiteral> | undefined;
-  readonly #given: ObjectLiteral | ObjectLiteral[];
-  readonly #hasListeners: boolean;
   #graph: { reached: Map<object, Reached>; versions: SaveVersions } | undefined;
   /** The frame of its statements. The transaction may begin only after the rows are loaded. */
   #frame: Frame | undefined;
@@ -57,18 +93,10 @@ export class Save implements SaveWatcher {
     private readonly unit: Unit,
     private readonly manager: EntityManager,
     private readonly operation: Operation,
-    args: unknown[],
-  ) {
-    const [first] = args;
-    const hasTarget =
-      args.length > 1 && (typeof first !== 'object' || InstanceChecker.isEntitySchema(first));
-    const [given, options] = hasTarget ? args.slice(1) : args;
-    this.#target = hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined;
-    this.#given = given as ObjectLiteral;
-    this.#hasListeners = (options as SaveOptions | undefined)?.listeners !== false;
-  }
+    private readonly call: Call,
+  ) {}
 
-  /** The save that an event belongs to. A query builder's has none. */
+  /** The save that an event belongs to. A query builder's has none, nor has a save that is not watched. */
   static announcing(result: object): Save | undefined {
     return announcers.get(result);
   }
@@ -91,7 +119,7 @@ export class Save implements SaveWatcher {
     ids: ObjectLiteral[],
     found: ObjectLiteral[],
   ): Promise<void> {
-    if (!this.#hasListeners) for (const row of found) this.#found.add(rowKey(metadata, row));
+    if (!this.call.hasListeners) for (const row of found) this.#found.add(rowKey(metadata, row));
     if (metadata.versionColumn) await this.versions.loaded(metadata, ids, found);
   }
 
@@ -141,7 +169,7 @@ export class Save implements SaveWatcher {
   }
 
   #unannounced({ owner, object }: Picture): Change {
-    if (this.#hasListeners) return 'none';
+    if (this.call.hasListeners) return 'none';
     if (this.operation === 'remove') return 'remove';
     return this.#found.has(rowKey(owner as EntityMetadata, object)) ? 'update' : 'insert';
   }
@@ -150,8 +178,8 @@ export class Save implements SaveWatcher {
   #walk(): { reached: Map<object, Reached>; versions: SaveVersions } {
     if (this.#graph) return this.#graph;
     const { unit, manager, operation } = this;
-    const roots = [this.#given].flat().map((entity) => {
-      const metadata = unit.dataSource.getMetadata(this.#target ?? entity.constructor);
+    const roots = this.call.entities.map((entity) => {
+      const metadata = unit.dataSource.getMetadata(this.call.target ?? entity.constructor);
       return { metadata: metadata.findInheritanceMetadata(entity), entity, filled: [] };
     });
     const reached = reach(operation, roots);
@@ -160,7 +188,7 @@ export class Save implements SaveWatcher {
       manager,
       operation,
       [...reached.values()],
-      this.#hasListeners,
+      this.call.hasListeners,
     );
     return (this.#graph = { reached, versions });
   }
