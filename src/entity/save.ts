@@ -67,7 +67,7 @@ function callOf(args: unknown[]): Call {
   };
 }
 
-/** Watching costs a sixth of a save. With no version and no related object, the events tell all. */
+/** Watching slows a save. With no version and no related object, the events tell all. */
 function isToldByEvents({ dataSource }: Unit, { target, entities, hasListeners }: Call): boolean {
   const isAlone = (entity: unknown): boolean => {
     if (!isObject(entity) || !dataSource.hasMetadata(target ?? entity.constructor)) return false;

@@ -6,7 +6,9 @@ import { ACCOUNTS, OPENING_BALANCE, transfer } from './transfer-load';
 async function createBank(kind: Kind) {
   const bank = await createDatabase(kind);
   const accounts = Array.from({ length: ACCOUNTS }, (_, id) => `(${id}, ${OPENING_BALANCE})`);
-  await bank.query('CREATE TABLE account (id int PRIMARY KEY, balance int NOT NULL)');
+  // Once analysed, so small a table is scanned whole, and then every two transfers conflict.
+  const storage = kind === 'postgres' ? 'WITH (autovacuum_enabled = false)' : '';
+  await bank.query(`CREATE TABLE account (id int PRIMARY KEY, balance int NOT NULL) ${storage}`);
   await bank.query('CREATE TABLE transfer (id varchar(40), payer int, payee int, amount int)');
   await bank.query(`INSERT INTO account VALUES ${accounts}`);
   return bank;
