@@ -88,7 +88,7 @@ export class Validation {
           this.metadata.hasRelationWithPropertyPath([...path, key].join('.'))
         )
           continue;
-        holder[key] = (OrmUtils.mergeDeep({}, { value: holder[key] as unknown }) as ObjectLiteral)
+        holder[key] = (OrmUtils.mergeDeep({}, { value: holder[key] }) as ObjectLiteral)
           .value as unknown;
       }
     }

@@ -65,7 +65,10 @@ describe.each([
     expect(sent.includes('traceparent')).toBe(options.addSqlCommenterCommentToQueries === true);
     const spans = exporter.getFinishedSpans().filter(({ name }) => name.startsWith('pg.query'));
     const values = spans.map(({ attributes }) => attributes['db.postgresql.values']);
-    expect([values, rowCounts]).toEqual([[['kept'], ['42']], [1, 1]]);
+    expect([values, rowCounts]).toEqual([
+      [['kept'], ['42']],
+      [1, 1],
+    ]);
   });
 });
 
@@ -101,8 +104,11 @@ it("a cancel takes the way of pg's stream option, and so frees the locks", async
   };
   const { a, add } = await open({ unit: { url: url.href, extra: { stream } } });
   await add('x');
-  const slow = () => a.query('UPDATE note SET count = 1').then(() => a.query('SELECT pg_sleep(20)'));
-  expect((await failureOf(runInTransaction(slow, { timeoutMs: 300 }))).code).toBe('TRANSACTION_TIMEOUT');
+  const slow = () =>
+    a.query('UPDATE note SET count = 1').then(() => a.query('SELECT pg_sleep(20)'));
+  expect((await failureOf(runInTransaction(slow, { timeoutMs: 300 }))).code).toBe(
+    'TRANSACTION_TIMEOUT',
+  );
   const lock = `SET lock_timeout = '5s'; SELECT * FROM note FOR UPDATE`;
   await expect(databases.a.query(lock)).resolves.not.toThrow();
 });
@@ -141,7 +147,9 @@ describe('when a second unit enlists', () => {
     const { units } = await open({ strategy: 'jta' });
     const runner = units.dataSource().createQueryRunner();
     await runner.query(`SET lock_timeout = '70ms'`);
-    expect(await runInTransaction(() => shown(runner)).finally(() => runner.release())).toBe('70ms');
+    expect(await runInTransaction(() => shown(runner)).finally(() => runner.release())).toBe(
+      '70ms',
+    );
   });
 
   it("the caller's own limit gives the database's error, and ours gives ours", async () => {
@@ -152,7 +160,14 @@ describe('when a second unit enlists', () => {
     const holder = runInTransaction(() => bump().then(() => (locked.open(), end)));
     await locked;
     const waiter = (sql) =>
-      failureOf(runInTransaction(() => a.query(sql).then(() => b.query('SELECT 1')).then(bump)));
+      failureOf(
+        runInTransaction(() =>
+          a
+            .query(sql)
+            .then(() => b.query('SELECT 1'))
+            .then(bump),
+        ),
+      );
     const errors = [await waiter('SET LOCAL lock_timeout = 1'), await waiter('SELECT 1')];
     end.open();
     await holder;

@@ -64,7 +64,9 @@ describe('repositories on postgres, under a running process', () => {
       await database.query(migration);
 
       const plain = await new DataSource(options).initialize();
-      const count = await plain.manager.countBy(Thing, { v: sought }).finally(() => plain.destroy());
+      const count = await plain.manager
+        .countBy(Thing, { v: sought })
+        .finally(() => plain.destroy());
       for (const find of finders(things, sought)) expect(await place(manager, find)).toBe(count);
     });
   });

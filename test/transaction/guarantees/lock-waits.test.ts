@@ -50,14 +50,19 @@ describe.each(SERVER_KINDS)('guarantee 9 on %s: locks that would never be freed'
     const { a: options } = (await config()).units;
     const settings = { waitTimeoutMs: FOREVER, defaultUnit: 'a' };
     const first = await openUnits({ units: { a: options, b: options }, ...settings });
-    const second = how === 'one config' ? first : await openUnits({ units: { a: options, b: options }, ...settings });
+    const second =
+      how === 'one config'
+        ? first
+        : await openUnits({ units: { a: options, b: options }, ...settings });
     await first.manager().insert(Note, { id: 'x' });
     const outer = async () => {
       await bump(first.manager('a'));
       await expectSelfBlock(() => bump(second.manager('b')));
       await bump(second.manager('b'));
     };
-    expect(await failureOf(runInTransaction(outer, { name: 'Outer' }))).toBeInstanceOf(WaitTimeoutError);
+    expect(await failureOf(runInTransaction(outer, { name: 'Outer' }))).toBeInstanceOf(
+      WaitTimeoutError,
+    );
     expect(await counts()).toEqual([0]);
   });
 
@@ -131,7 +136,9 @@ describe.each(SERVER_KINDS)('guarantee 9 on %s: locks that would never be freed'
       await a.query(sleepSql(0.7));
     });
     await locked;
-    const patient = runInTransaction(() => bump(a, 'y').then(() => runInTransaction(() => bump(a), APART)));
+    const patient = runInTransaction(() =>
+      bump(a, 'y').then(() => runInTransaction(() => bump(a), APART)),
+    );
     const slow = runInTransaction(async () => {
       await a.query('SELECT 1');
       await Promise.all([a.query(sleepSql(0.7)), b.query('SELECT 1')]);

@@ -7,7 +7,9 @@ import { failureOf, gate } from '../../support/timing';
 
 const insert = (id) => `INSERT INTO note (id) VALUES ('${id}')`;
 const calledBack = (send) =>
-  new Promise((resolve, reject) => send((error, result) => (error ? reject(error) : resolve(result))));
+  new Promise((resolve, reject) =>
+    send((error, result) => (error ? reject(error) : resolve(result))),
+  );
 
 /** Every way in which each driver takes a statement. */
 const FORMS = {
@@ -15,13 +17,15 @@ const FORMS = {
     'a promise': (client, sql) => client.query(sql),
     'a callback': (client, sql) => calledBack((callback) => client.query(sql, [], callback)),
     'a config': (client, text) => calledBack((callback) => client.query({ text, callback })),
-    'a cursor': (client, sql) => finished(client.query(new QueryStream(`${sql} RETURNING id`)).resume()),
+    'a cursor': (client, sql) =>
+      finished(client.query(new QueryStream(`${sql} RETURNING id`)).resume()),
   },
   sqlite: {
     'exec()': async (database, sql) => database.exec(sql),
     'run()': async (database, sql) => database.prepare(sql).run(),
     'get()': async (database, sql) => database.prepare(`${sql} RETURNING id`).pluck().get(),
-    'transaction()': async (database, sql) => database.transaction(() => database.exec(sql)).immediate(),
+    'transaction()': async (database, sql) =>
+      database.transaction(() => database.exec(sql)).immediate(),
   },
   mariadb: {
     'a promise': (connection, sql) => connection.promise().query(sql),
@@ -45,7 +49,7 @@ describe.each(KINDS)('on %s, the connection from runner.connect()', (kind) => {
         const native = await runner.connect();
         await write(native, 'kept');
         await runner.startTransaction();
-        await write(native, "runner");
+        await write(native, 'runner');
         await runner.rollbackTransaction();
         const nested = () => write(native, 'nested').then(() => Promise.reject(boom));
         expect(await failureOf(runInTransaction(nested, { propagation: 'NESTED' }))).toBe(boom);
@@ -78,7 +82,9 @@ describe.each(KINDS)('on %s, the connection from runner.connect()', (kind) => {
       const { units } = await open();
       const runner = units.dataSource().createQueryRunner();
       const native = await runner.connect();
-      await failureOf(runInTransaction(() => write(native, 'undone').then(() => Promise.reject(boom))));
+      await failureOf(
+        runInTransaction(() => write(native, 'undone').then(() => Promise.reject(boom))),
+      );
       await write(native, 'alone');
       await runner.release();
       expect(await stored()).toEqual(['alone']);
@@ -111,8 +117,11 @@ describe.each(KINDS)('on %s, the connection from runner.connect()', (kind) => {
 
   it('cannot write in a read-only transaction', async () => {
     const { units } = await open();
-    const work = async () => write(await units.dataSource().createQueryRunner().connect(), insert('x'));
-    expect((await failureOf(runInTransaction(work, { readOnly: true }))).message).toMatch(/read.only/i);
+    const work = async () =>
+      write(await units.dataSource().createQueryRunner().connect(), insert('x'));
+    expect((await failureOf(runInTransaction(work, { readOnly: true }))).message).toMatch(
+      /read.only/i,
+    );
     expect(await stored()).toEqual([]);
   });
 });
