@@ -1,3 +1,5 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { performance } from 'node:perf_hooks';
@@ -16,6 +18,7 @@ import { Level } from '../../src/transaction/level';
 import { KINDS } from '../support/databases';
 import { useNotes } from '../support/notes';
 import { failureOf, gate, nextTurn } from '../support/timing';
+import { links } from './chain-program';
 
 const NESTED = { propagation: 'NESTED' } as const;
 const LIMIT = 2000;
@@ -23,37 +26,17 @@ const boom = new Error('boom');
 
 setFlagsFromString('--expose-gc');
 const collect = runInNewContext('gc');
-const heapMb = () => (collect(), process.memoryUsage().heapUsed / 2 ** 20);
 const times = <T>(count: number, make: (index: number) => T) =>
   Array.from({ length: count }, (_, index) => make(index));
 
 afterEach(() => jest.restoreAllMocks());
 
 describe('a chain of transactions', () => {
-  const links = {
-    afterCommit: (next) => afterCommit(next),
-    afterCompletion: (next) => currentTransaction()!.afterCompletion(next),
-    afterRollback(next) {
-      currentTransaction()!.afterRollback(next);
-      currentTransaction()!.setRollbackOnly();
-    },
-    REQUIRES_NEW: (next) => Promise.resolve().then(next),
-  };
-
   it.each(['afterCommit', 'afterCompletion', 'REQUIRES_NEW'])(
     'awaited through %s takes the same memory for each',
     async (name) => {
-      // What one link takes depends on the test files that this worker has run, so two parts are compared.
-      const heap: number[] = [];
-      const step = (index) =>
-        runInTransaction(
-          () => {
-            if (index % 1000 === 0) heap.push(heapMb());
-            return index < 5000 && links[name](() => step(index + 1));
-          },
-          { propagation: 'REQUIRES_NEW' },
-        );
-      await step(0);
+      const program = ['--import=tsx', '--expose-gc', require.resolve('./chain-program'), name];
+      const heap = JSON.parse((await promisify(execFile)(process.execPath, program)).stdout);
       expect(heap[5] - heap[4]).toBeLessThan((heap[2] - heap[1]) * 1.5);
     },
   );
