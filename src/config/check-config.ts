@@ -31,6 +31,7 @@ const DEFAULTS = {
   optimisticLocking: true,
   maxPageSize: 1000,
   preparedStatements: true,
+  compiledQueries: true,
   lateWork: 'refuse',
   dirtyReads: false,
 } as const;
@@ -76,6 +77,7 @@ const CHECKS: Record<keyof UnitsConfig, Check> = {
   currentUser: aFunction,
   maxPageSize: aCount,
   preparedStatements: aBoolean,
+  compiledQueries: aBoolean,
   lateWork: oneOf(['refuse', 'run']),
   dirtyReads: aBoolean,
 };

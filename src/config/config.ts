@@ -58,6 +58,8 @@ export interface UnitsConfig {
   readonly maxPageSize?: number;
   /** Whether PostgreSQL keeps reads and writes by key prepared, if no pooler is seen. Default true. */
   readonly preparedStatements?: boolean;
+  /** Whether a query's SQL is built once for each shape of its options. Default true. */
+  readonly compiledQueries?: boolean;
   /** What becomes of a statement that comes after its transaction has committed. Default `'refuse'`. */
   readonly lateWork?: 'refuse' | 'run';
   /** Lets a read on SQLite see another transaction's uncommitted rows, and not wait. Default false. */

@@ -1,5 +1,6 @@
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { Column, QuerySql, Witness } from '../dialect/query-sql';
+import type { Witness } from '../dialect/direct-sql';
+import type { Column, QuerySql } from '../dialect/query-sql';
 import { Snapshot } from './snapshot';
 
 /** A selected column, with what can be decided about it once. */

@@ -1,26 +1,25 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
+import { chunks } from '../base/chunks';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { rowKey } from '../entity/row-key';
 import { kindOf } from '../query/arguments';
 import { BATCH_SIZE } from '../query/batches';
 import type { Condition, Where } from '../query/criteria';
 import { QueryArgumentError, QueryDerivationError } from '../query/errors';
-import { FastSave } from '../query/fast-save';
 import { operatorNamed } from '../query/operators';
 import { Plan } from '../query/plan';
+import { Saver } from '../query/saver';
 import type { Table } from '../query/table';
 import { readPage, type Page } from './page';
 
 const UNORDERED = { order: [] };
-/** Below the limits of both PostgreSQL and SQLite. */
-const MAX_PARAMETERS = 30_000;
 
 /** The built-in methods on one table. Each may answer, or throw, at once. */
 export class Crud {
   readonly #all: Plan;
   readonly #byKey: Plan;
   readonly #byKeys: Plan;
-  readonly #fastSave: FastSave | undefined;
+  readonly #saver: Saver;
 
   constructor(readonly table: Table) {
     const keysAre = (word: '' | 'In'): Condition[] =>
@@ -28,7 +27,7 @@ export class Crud {
     this.#all = new Plan(table, { anyOf: [], order: [] });
     this.#byKey = new Plan(table, { anyOf: [keysAre('')], order: [] });
     this.#byKeys = new Plan(table, { anyOf: [keysAre('In')], order: [] });
-    this.#fastSave = FastSave.of(table);
+    this.#saver = new Saver(table);
   }
 
   findById(manager: EntityManager, id: unknown, label: string): MaybePromise<ObjectLiteral | null> {
@@ -82,19 +81,12 @@ export class Crud {
   }
 
   save(manager: EntityManager, given: unknown, label: string): MaybePromise<ObjectLiteral> {
-    const entity = asEntity(given, label);
-    return andThen(this.#fastSave?.save(manager, entity) ?? false, (isSaved) =>
-      isSaved ? entity : manager.save(this.table.metadata.target, entity),
-    );
+    return this.#saver.save(manager, asEntity(given, label));
   }
 
-  /** In chunks, because the time that TypeORM takes grows with the square of their size. */
-  async saveAll(manager: EntityManager, given: unknown, label: string): Promise<ObjectLiteral[]> {
-    const { target, columns } = this.table.metadata;
+  saveAll(manager: EntityManager, given: unknown, label: string): Promise<ObjectLiteral[]> {
     const entities = asArray(given, label).map((entity) => asEntity(entity, label));
-    const size = Math.min(BATCH_SIZE, Math.floor(MAX_PARAMETERS / columns.length));
-    for (const chunk of chunks(entities, size)) await manager.save(target, chunk);
-    return entities;
+    return this.#saver.saveAll(manager, entities);
   }
 
   async remove(manager: EntityManager, given: unknown, label: string): Promise<void> {
@@ -150,9 +142,4 @@ function asArray(value: unknown, label: string): unknown[] {
 function asWhere(value: unknown, label: string): Where {
   if ([value].flat().every(isObject)) return value as Where;
   throw new QueryArgumentError(`${label} needs TypeORM's where, but got ${kindOf(value)}.`);
-}
-
-function chunks<T>(items: readonly T[], size: number): T[][] {
-  const length = Math.ceil(items.length / size);
-  return Array.from({ length }, (_, index) => items.slice(index * size, (index + 1) * size));
 }

@@ -1,14 +1,12 @@
 import { DateUtils } from 'typeorm/util/DateUtils';
-import type { Column, QuerySql, Witness } from '../query-sql';
+import type { Column, QuerySql } from '../query-sql';
 import { SQLITE } from '../scanner';
+import { direct, read } from './direct-sql';
 
 const NUMERIC = new Set<unknown>([Number, 'int', 'integer', 'bigint', 'real', 'float', 'double']);
 const GLOB_WILDCARDS: Partial<Record<string, string>> = { '%': '*', _: '?' };
 
-const read = ({ type }: Column, ref: string): string => (type === 'jsonb' ? `json(${ref})` : ref);
 const asText = (ref: string): string => `CAST(${ref} AS text)`;
-
-const BINARY: Witness = { matches: (ref, parameter) => `${ref} IS ${parameter} COLLATE BINARY` };
 
 function parameter(value: unknown, column?: Column): unknown {
   if (typeof value === 'number') {
@@ -25,11 +23,7 @@ function toJsonItem(value: unknown): unknown {
 }
 
 export const sqliteQuerySql: QuerySql = {
-  direct: {
-    read,
-    write: ({ type }, name) => (type === 'jsonb' ? `jsonb(${name})` : name),
-    witness: (_, type) => (type === 'blob' ? undefined : BINARY),
-  },
+  direct,
   sortsNullsLast: false,
   numbersParameters: false,
   syntax: SQLITE,

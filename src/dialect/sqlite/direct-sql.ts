@@ -1,0 +1,13 @@
+import type { DirectSql, Witness } from '../direct-sql';
+import type { Column } from '../query-sql';
+
+export const read = ({ type }: Column, ref: string): string =>
+  type === 'jsonb' ? `json(${ref})` : ref;
+
+const BINARY: Witness = { matches: (ref, parameter) => `${ref} IS ${parameter} COLLATE BINARY` };
+
+export const direct: DirectSql = {
+  read,
+  write: ({ type }, name) => (type === 'jsonb' ? `jsonb(${name})` : name),
+  witness: (_, type) => (type === 'blob' ? undefined : BINARY),
+};
