@@ -8,11 +8,11 @@ import {
   type DataSourceOptions,
   type EntityManager,
 } from 'typeorm';
+import { connectionOptions, type Connected } from './suite';
 
 export const ACCOUNTS = 10_000;
 export const BRANCHES = 500;
 export const OPENING_BALANCE = 1_000_000;
-export const POOL_SIZE = 8;
 
 @Entity('account')
 export class Account {
@@ -50,21 +50,13 @@ export interface Transactions {
 
 export const emptyAccount = (id: number): Account => ({ id, owner: '', branch: 0, balance: 0 });
 
-export interface Contender {
+export interface Contender extends Connected {
   readonly bank: Bank;
   readonly transactions?: Transactions;
-  /** Runs SQL outside the measurement, once on each database that the contender uses. */
-  query(sql: string): Promise<unknown[][]>;
-  close(): Promise<unknown>;
 }
 
-/** Empty PostgreSQL databases; none means SQLite in memory. */
-export type Urls = readonly string[];
-
 export function typeormOptions(url: string | undefined): DataSourceOptions {
-  return url
-    ? { type: 'postgres', url, poolSize: POOL_SIZE, entities: [Account] }
-    : { type: 'better-sqlite3', database: ':memory:', entities: [Account] };
+  return connectionOptions(url, [Account]);
 }
 
 /** The workloads as TypeORM's docs would write them, on whichever manager is current. */

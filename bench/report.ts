@@ -2,14 +2,13 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { format, resolveConfig } from 'prettier';
 import { drawChart } from './chart';
-import type { Entry, Scenario } from './scenarios';
+import type { Ratio, Scenario } from './scenarios';
 
 export interface Result extends Scenario {
   /** Transactions a second, by entry, workload and round. */
   readonly rates: number[][][];
 }
 
-const DECORATORS = ['nestjs-cls', 'typeorm-transactional'];
 const DOCS = join(__dirname, '../docs');
 
 export function median(values: readonly number[]): number {
@@ -21,32 +20,28 @@ export function rounded(rate: number): string {
   return Number(rate.toPrecision(3)).toLocaleString('en').replaceAll(',', ' ');
 }
 
-export function tableOf({ title, workloads, entries, rates }: Result): string {
+export function tableOf({ title, workloads, entries, ratios, rates }: Result): string {
   const row = (...cells: string[]): string => `| ${cells.join(' | ')} |`;
   const cell = (rounds: number[]): string => {
     const spread = (Math.max(...rounds) - Math.min(...rounds)) / 2 / median(rounds);
     return `${rounded(median(rounds))} ±${Math.round(spread * 100)}%`;
   };
-  const ratio = (label: string, index: number, isRival: (entry: Entry) => boolean): string[] => {
-    const rivals = rates.filter((_, other) => other !== index && isRival(entries[other]!));
-    if (rivals.length === 0 || !rates[index]) return [];
-    const cells = rates[index].map((rounds, column) => {
-      const best = Math.max(...rivals.map((rival) => median(rival[column]!)));
-      return `**${(median(rounds) / best).toFixed(2)}×**`;
+  const ratio = ({ label, of, to }: Ratio): string[] => {
+    const own = rates[entries.indexOf(of)];
+    const rivals = rates.filter((_, index) => to.includes(entries[index]!));
+    if (!own || rivals.length === 0) return [];
+    const cells = own.map((rounds, column) => {
+      // One rival for all rounds: the best of each round would add up the luck of all of them.
+      const [best] = rivals.map((rival) => rival[column]!).sort((a, b) => median(b) - median(a));
+      return `**${median(rounds.map((rate, round) => rate / best![round]!)).toFixed(2)}×**`;
     });
     return [row(`**${label}**`, ...cells)];
   };
-  const manager = entries.findIndex(({ variant }) => variant?.manager);
   return [
     row(title, ...workloads),
     row('---', ...workloads.map(() => '---:')),
     ...entries.map(({ name }, index) => row(name, ...rates[index]!.map(cell))),
-    ...ratio('repositories ÷ fastest library', 0, ({ role }) => role === 'library'),
-    ...ratio('repositories ÷ driver by hand', 0, ({ role }) => role === 'driver'),
-    ...ratio('plain manager ÷ fastest other decorator', manager, ({ name }) =>
-      DECORATORS.includes(name),
-    ),
-    ...ratio('jta ÷ resource-local', 0, ({ name }) => name === 'resource-local'),
+    ...ratios.flatMap(ratio),
   ].join('\n');
 }
 

@@ -2,23 +2,23 @@ import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { Client } from 'pg';
-import { PostgresServer } from '../tools/postgres-server';
 import { publish, tableOf, type Result } from './report';
 import { SCENARIOS, type Entry, type Scenario } from './scenarios';
-import type { Order } from './worker';
+import { startServer } from './servers';
+import type { Command } from './worker';
 
 const { values: flags } = parseArgs({
   options: {
     only: { type: 'string', default: SCENARIOS.map(({ key }) => key).join() },
     contenders: { type: 'string', default: '' },
+    workloads: { type: 'string' },
     rounds: { type: 'string', default: '15' },
-    seconds: { type: 'string', default: '0.5' },
+    seconds: { type: 'string' },
     profile: { type: 'boolean', default: false },
     write: { type: 'boolean', default: false },
   },
 });
-const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)];
+const rounds = Number(flags.rounds);
 
 function answerOf(worker: ChildProcess, entry: Entry): Promise<number> {
   return new Promise((resolve, reject) => {
@@ -30,26 +30,41 @@ function answerOf(worker: ChildProcess, entry: Entry): Promise<number> {
   });
 }
 
-async function createDatabases(server: PostgresServer, names: string[]): Promise<string[]> {
-  const client = new Client(server.url());
-  await client.connect();
-  for (const name of names) await client.query(`CREATE DATABASE ${name}`);
-  await client.end();
-  return names.map((name) => server.url(name));
+/** The scenarios that the flags ask for, with only the contenders and workloads that they name. */
+function chosen(): Scenario[] {
+  const scenarios = flags.only.split(',').map((key) => {
+    const scenario = SCENARIOS.find((candidate) => candidate.key === key);
+    if (!scenario) throw new Error(`--only takes some of: ${SCENARIOS.map((s) => s.key).join()}`);
+    return scenario;
+  });
+  const known = [...new Set(scenarios.flatMap(({ workloads }) => workloads))];
+  const wanted = flags.workloads?.split(',') ?? known;
+  if (wanted.some((name) => !known.includes(name)))
+    throw new Error(`--workloads takes some of: ${known.join()}`);
+  const narrowed = scenarios
+    .map((scenario) => ({
+      ...scenario,
+      seconds: Number(flags.seconds ?? scenario.seconds),
+      entries: scenario.entries.filter(({ name }) => new RegExp(flags.contenders).test(name)),
+      workloads: scenario.workloads.filter((name) => wanted.includes(name)),
+    }))
+    .filter(({ entries, workloads }) => entries.length > 0 && workloads.length > 0);
+  if (narrowed.length === 0) throw new Error('--contenders matches no name.');
+  return narrowed;
 }
 
 async function run(scenario: Scenario): Promise<Result> {
-  const { postgres, workloads, title } = scenario;
-  const entries = scenario.entries.filter(({ name }) => new RegExp(flags.contenders).test(name));
-  const server = postgres && (await PostgresServer.start({ fsync: postgres.fsync }));
+  const { folder, entries, workloads, seconds, title } = scenario;
+  const server = await startServer(scenario);
   const workers: ChildProcess[] = [];
   try {
     for (const [index, entry] of entries.entries()) {
-      const names = [`first${index}`, `second${index}`].slice(0, postgres?.databases);
-      const urls = server ? await createDatabases(server, names) : [];
+      const names = scenario.twoDatabases ? ['first', 'second'] : ['first'];
+      const urls: string[] = [];
+      if (server) for (const name of names) urls.push(await server.createDatabase(name + index));
       const execArgv = [...process.execArgv, ...(flags.profile ? ['--cpu-prof'] : [])];
       workers.push(
-        fork(join(__dirname, 'worker.ts'), [JSON.stringify([entry, urls])], { execArgv }),
+        fork(join(__dirname, 'worker.ts'), [JSON.stringify([folder, entry, urls])], { execArgv }),
       );
       await answerOf(workers[index]!, entry);
     }
@@ -63,14 +78,14 @@ async function run(scenario: Scenario): Promise<Result> {
           workers[index]!.send({
             workload,
             seconds: round === 0 ? seconds * 8 : seconds,
-          } satisfies Order);
+          } satisfies Command);
           const rate = await answerOf(workers[index]!, entries[index]!);
           if (round > 0) rates[index]![column]!.push(rate);
         }
       }
     }
     await Promise.all(workers.map((worker) => (worker.send('close'), once(worker, 'exit'))));
-    return { ...scenario, entries, rates };
+    return { ...scenario, rates };
   } finally {
     for (const worker of workers) worker.kill();
     server?.destroy();
@@ -78,12 +93,12 @@ async function run(scenario: Scenario): Promise<Result> {
 }
 
 async function main(): Promise<void> {
-  if (!(rounds >= 1 && seconds > 0))
+  if (!(rounds >= 1 && Number(flags.seconds ?? 1) > 0))
     throw new Error('--rounds and --seconds take positive numbers.');
+  if (flags.write && (flags.contenders || flags.workloads))
+    throw new Error('--write replaces whole tables, so it takes no --contenders or --workloads.');
   const results: Result[] = [];
-  for (const key of flags.only.split(',')) {
-    const scenario = SCENARIOS.find((candidate) => candidate.key === key);
-    if (!scenario) throw new Error(`--only takes some of: ${SCENARIOS.map((s) => s.key).join()}`);
+  for (const scenario of chosen()) {
     results.push(await run(scenario));
     console.log(`\n${tableOf(results.at(-1)!)}\n`);
   }

@@ -4,7 +4,8 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from 'pg';
 import { PostgresServer } from '../tools/postgres-server';
-import { POOL_SIZE, SET_UP, type Contender, type Transactions } from './bank';
+import { SET_UP, type Contender, type Transactions } from './bank';
+import { POOL_SIZE } from './suite';
 
 const LIBRARIES = ['units', 'typeorm-transactional', 'nestjs-cls', 'mikro-orm'];
 /** Longer than any library's default bound on a wait. */

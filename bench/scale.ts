@@ -12,10 +12,12 @@ import {
   runInTransaction,
 } from 'typeorm-units';
 import { PostgresServer } from '../tools/postgres-server';
-import { Account, ACCOUNTS, POOL_SIZE, SET_UP, typeormOptions } from './bank';
+import { Account, ACCOUNTS, SET_UP, typeormOptions } from './bank';
 import open from './contenders/units';
+import { openNewShapes } from './new-shapes';
 import { median, writeSection } from './report';
 import { SHAPES, type Shape } from './shapes';
+import { POOL_SIZE } from './suite';
 
 class Accounts extends CrudRepository(Account, ['streamByBalanceGreaterThanEqual']) {}
 
@@ -49,6 +51,21 @@ async function heapGrowth(name: string, url?: string): Promise<string[]> {
     console.error(`${name}: ${goal} transactions`);
   }
   await query('DROP TABLE account');
+  await close();
+  return [`| ${label} | ${readings.join(' | ')} | |`];
+}
+
+async function heapWithNewShapes(): Promise<string[]> {
+  const label = 'Heap after 100 000 reads, each of a new shape, on SQLite';
+  if (!isWanted(label)) return [];
+  const { read, close } = await openNewShapes();
+  const readings: string[] = [];
+  let done = 0;
+  for (const goal of [100_000, 1_000_000]) {
+    while (done < goal) await read(done++);
+    readings.push(`${heapMb().toFixed(1)} MB`);
+    console.error(`New shapes: ${goal} reads`);
+  }
   await close();
   return [`| ${label} | ${readings.join(' | ')} | |`];
 }
@@ -132,6 +149,7 @@ async function main(): Promise<void> {
       rows.push(...(await growth([label], shape.size, (size) => shaped(shape, url, size))));
     }
   }
+  rows.push(...(await heapWithNewShapes()));
   rows.push(...(await growth(['Starting and closing 100 beans'], 100, startUp)));
   server.destroy();
   console.log(rows.join('\n'));

@@ -1,23 +1,34 @@
 import type { Variant } from './contenders/units';
-
-export type Workload = 'get' | 'list' | 'transfer';
+import type { Database } from './suite';
 
 export interface Entry {
   readonly name: string;
-  /** A file in contenders/. */
+  /** A file in the suite's contenders/. */
   readonly module: string;
   readonly role: 'ours' | 'library' | 'driver';
   readonly variant?: Variant;
 }
 
+export interface Ratio {
+  readonly label: string;
+  readonly of: Entry;
+  /** The fastest of these that ran is the divisor. */
+  readonly to: readonly Entry[];
+}
+
 export interface Scenario {
   readonly key: string;
   readonly title: string;
-  /** Absent for SQLite. */
-  readonly postgres?: { readonly fsync: 'on' | 'off'; readonly databases: 1 | 2 };
-  readonly workloads: readonly Workload[];
-  /** The first is the one whose ratios are given. */
+  /** Holds workloads.ts and contenders/. */
+  readonly folder: '.' | './orders';
+  readonly workloads: readonly string[];
+  /** The length of a round, unless `--seconds` is given. */
+  readonly seconds: number;
+  readonly database: Database;
+  readonly fsync?: boolean;
+  readonly twoDatabases?: boolean;
   readonly entries: readonly Entry[];
+  readonly ratios: readonly Ratio[];
 }
 
 const ours = (name: string, variant: Variant): Entry => ({
@@ -27,50 +38,81 @@ const ours = (name: string, variant: Variant): Entry => ({
   variant,
 });
 const library = (name: string, module = name): Entry => ({ name, module, role: 'library' });
+const ratio = (label: string, of: Entry, ...to: Entry[]): Ratio => ({ label, of, to });
 
-const ON_BOTH: readonly Entry[] = [
-  ours('typeorm-units, repositories', {}),
-  ours('typeorm-units, plain manager', { manager: true }),
-  library('dataSource.transaction', 'typeorm'),
-  library('nestjs-cls'),
-  library('typeorm-transactional'),
-  { name: 'driver by hand', module: 'driver', role: 'driver' },
-];
-// MikroORM 6 needs a better-sqlite3 of its own.
-const ON_POSTGRES = ON_BOTH.toSpliced(-1, 0, library('MikroORM', 'mikro-orm'));
-const ALL: readonly Workload[] = ['get', 'list', 'transfer'];
+const REPOSITORIES = ours('typeorm-units, repositories', {});
+const MANAGER = ours('typeorm-units, plain manager', { manager: true });
+const TYPEORM = library('dataSource.transaction', 'typeorm');
+const DECORATORS = [library('nestjs-cls'), library('typeorm-transactional')];
+const MIKRO_ORM = library('MikroORM', 'mikro-orm');
+const DRIZZLE = library('Drizzle', 'drizzle');
+const KYSELY = library('Kysely', 'kysely');
+const DRIVER: Entry = { name: 'driver by hand', module: 'driver', role: 'driver' };
+
+const FLAT = {
+  folder: '.',
+  workloads: ['get', 'list', 'transfer'],
+  seconds: 0.5,
+  database: 'postgres',
+  entries: [REPOSITORIES, MANAGER, TYPEORM, ...DECORATORS, MIKRO_ORM, DRIVER],
+  ratios: [
+    ratio('repositories ÷ fastest library', REPOSITORIES, TYPEORM, ...DECORATORS, MIKRO_ORM),
+    ratio('repositories ÷ driver by hand', REPOSITORIES, DRIVER),
+    ratio('plain manager ÷ dataSource.transaction', MANAGER, TYPEORM),
+    ratio('plain manager ÷ fastest other decorator', MANAGER, ...DECORATORS),
+  ],
+} as const;
+
+const ORDERS = {
+  folder: './orders',
+  workloads: ['show', 'page', 'place', 'edit'],
+  seconds: 0.25,
+  entries: [REPOSITORIES, MANAGER, TYPEORM],
+  ratios: [
+    ratio('plain manager ÷ dataSource.transaction', MANAGER, TYPEORM),
+    ratio('repositories ÷ dataSource.transaction', REPOSITORIES, TYPEORM),
+    ratio('repositories ÷ Drizzle', REPOSITORIES, DRIZZLE),
+    ratio('repositories ÷ Kysely', REPOSITORIES, KYSELY),
+    ratio('repositories ÷ driver by hand', REPOSITORIES, DRIVER),
+  ],
+} as const;
+
+function strategies(variant: Variant): Pick<Scenario, 'twoDatabases' | 'entries' | 'ratios'> {
+  const jta = ours('jta', { ...variant, strategy: 'jta' });
+  const local = ours('resource-local', variant);
+  return {
+    twoDatabases: true,
+    entries: [jta, local],
+    ratios: [ratio('jta ÷ resource-local', jta, local)],
+  };
+}
 
 export const SCENARIOS: readonly Scenario[] = [
+  { ...FLAT, key: 'postgres', title: 'PostgreSQL, fsync off' },
   {
-    key: 'postgres',
-    title: 'PostgreSQL, fsync off',
-    postgres: { fsync: 'off', databases: 1 },
-    workloads: ALL,
-    entries: ON_POSTGRES,
+    ...FLAT,
+    key: 'sqlite',
+    title: 'SQLite in memory',
+    database: 'sqlite',
+    // MikroORM 6 needs a better-sqlite3 of its own.
+    entries: FLAT.entries.filter((entry) => entry !== MIKRO_ORM),
   },
-  { key: 'sqlite', title: 'SQLite in memory', workloads: ALL, entries: ON_BOTH },
+  { ...FLAT, key: 'fsync', title: 'PostgreSQL, fsync on', fsync: true, workloads: ['transfer'] },
+  { ...FLAT, key: 'jta-one', title: 'jta with one unit of two in use', ...strategies({}) },
   {
-    key: 'fsync',
-    title: 'PostgreSQL, fsync on',
-    postgres: { fsync: 'on', databases: 1 },
-    workloads: ['transfer'],
-    entries: ON_POSTGRES,
-  },
-  {
-    key: 'jta-one',
-    title: 'jta with one unit of two in use',
-    postgres: { fsync: 'off', databases: 2 },
-    workloads: ALL,
-    entries: [ours('jta', { strategy: 'jta' }), ours('resource-local', {})],
-  },
-  {
+    ...FLAT,
     key: 'jta-two',
     title: 'jta with two writers',
-    postgres: { fsync: 'off', databases: 2 },
     workloads: ['transfer'],
-    entries: [
-      ours('jta', { strategy: 'jta', twoWriters: true }),
-      ours('resource-local', { twoWriters: true }),
-    ],
+    ...strategies({ twoWriters: true }),
   },
+  {
+    ...ORDERS,
+    key: 'orders-postgres',
+    title: 'Orders on PostgreSQL, fsync off',
+    database: 'postgres',
+    entries: [...ORDERS.entries, DRIZZLE, KYSELY, DRIVER],
+  },
+  { ...ORDERS, key: 'orders-sqlite', title: 'Orders on SQLite in memory', database: 'sqlite' },
+  { ...ORDERS, key: 'orders-mariadb', title: 'Orders on MariaDB', database: 'mariadb' },
 ];

@@ -1,7 +1,9 @@
 /** Hand-written SQL with prepared statements, and no library above the driver. */
 import Sqlite from 'better-sqlite3';
 import { Pool, type PoolClient } from 'pg';
-import { POOL_SIZE, type Account, type Contender, type Urls } from '../bank';
+import type { Account, Contender } from '../bank';
+import { POOL_SIZE, type Urls } from '../suite';
+import { transactionOn } from './pg-transaction';
 
 const COLUMNS = 'SELECT id, owner, branch, balance FROM account';
 
@@ -11,20 +13,7 @@ export default function open([url]: Urls): Contender {
 
 function onPostgres(connectionString: string): Contender {
   const pool = new Pool({ connectionString, max: POOL_SIZE });
-  async function transaction<T>(work: (client: PoolClient) => Promise<T>): Promise<T> {
-    const client = await pool.connect();
-    try {
-      await client.query('BEGIN');
-      const result = await work(client);
-      await client.query('COMMIT');
-      return result;
-    } catch (error) {
-      await client.query('ROLLBACK');
-      throw error;
-    } finally {
-      client.release();
-    }
-  }
+  const transaction = transactionOn(pool);
   const prepared =
     (name: string, text: string) =>
     async (client: PoolClient, ...values: number[]) =>

@@ -4,7 +4,8 @@ import {
   TransactionPropagation,
   type EntityManager,
 } from '@mikro-orm/postgresql';
-import { emptyAccount, POOL_SIZE, type Account, type Contender, type Urls } from '../bank';
+import { emptyAccount, type Account, type Contender } from '../bank';
+import { POOL_SIZE, type Urls } from '../suite';
 
 const schema = new EntitySchema<Account>({
   name: 'Account',

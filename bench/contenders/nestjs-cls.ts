@@ -9,14 +9,8 @@ import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClsModule } from 'nestjs-cls';
 import { DataSource } from 'typeorm';
-import {
-  Account,
-  emptyAccount,
-  onDataSource,
-  typeormOptions,
-  type Contender,
-  type Urls,
-} from '../bank';
+import { Account, emptyAccount, onDataSource, typeormOptions, type Contender } from '../bank';
+import type { Urls } from '../suite';
 import { managedBank } from './managed-bank';
 
 export default async function open([url]: Urls): Promise<Contender> {

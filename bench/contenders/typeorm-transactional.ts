@@ -7,14 +7,8 @@ import {
   StorageDriver,
   Transactional,
 } from 'typeorm-transactional';
-import {
-  Account,
-  emptyAccount,
-  onDataSource,
-  typeormOptions,
-  type Contender,
-  type Urls,
-} from '../bank';
+import { Account, emptyAccount, onDataSource, typeormOptions, type Contender } from '../bank';
+import type { Urls } from '../suite';
 import { managedBank } from './managed-bank';
 
 export default async function open([url]: Urls): Promise<Contender> {

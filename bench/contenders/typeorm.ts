@@ -1,5 +1,6 @@
 import { DataSource } from 'typeorm';
-import { onDataSource, typeormOptions, withManager, type Contender, type Urls } from '../bank';
+import { onDataSource, typeormOptions, withManager, type Contender } from '../bank';
+import type { Urls } from '../suite';
 
 export default async function open([url]: Urls): Promise<Contender> {
   const source = await new DataSource(typeormOptions(url)).initialize();

@@ -7,14 +7,8 @@ import {
   Transactional,
   Units,
 } from 'typeorm-units';
-import {
-  Account,
-  emptyAccount,
-  typeormOptions,
-  type Bank,
-  type Contender,
-  type Urls,
-} from '../bank';
+import { Account, emptyAccount, typeormOptions, type Bank, type Contender } from '../bank';
+import type { Urls } from '../suite';
 import { managedBank } from './managed-bank';
 
 export interface Variant {
