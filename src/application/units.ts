@@ -5,6 +5,7 @@ import { readConfig } from '../config/check-config';
 import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
+import { compiledFinders } from '../query/finders';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
@@ -82,7 +83,12 @@ export async function openChecked(settings: Settings): Promise<Units> {
   const units = Reflect.construct(Units, []) as Units;
   sets.set(
     units,
-    await UnitSet.open(settings, [entityRules, readOnlyQueryCache, joinedMigrations]),
+    await UnitSet.open(settings, [
+      entityRules,
+      compiledFinders,
+      readOnlyQueryCache,
+      joinedMigrations,
+    ]),
   );
   return units;
 }

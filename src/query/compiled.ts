@@ -1,10 +1,9 @@
-import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { Driver, EntityManager, ObjectLiteral } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import { fixedStatement, type Result, type Statement } from '../dialect/statement';
 import { execute } from '../seam/execute';
-import type { RowMapper } from './row-mapper';
-import type { Table } from './table';
+import type { Unit } from '../unit/unit';
 
 /** Stands in a query for the value at this index of each run. */
 export class Slot {
@@ -21,19 +20,20 @@ export class Compiled {
 
   /** `slots` has one for each `:name` in the SQL. */
   constructor(
-    private readonly table: Table,
+    private readonly table: { readonly unit: Unit },
     sql: string,
     slots: ObjectLiteral,
     /** See `Statement.columns`. */
-    columns?: RowMapper,
+    columns?: object,
   ) {
-    const [text, ordered] = toDriverSql(table, sql, slots);
+    const [text, ordered] = toDriverSql(table.unit.dataSource.driver, sql, slots);
     this.#statement = fixedStatement(text, columns);
     this.#slots = ordered as Slot[];
   }
 
   run(manager: EntityManager, values: readonly unknown[]): MaybePromise<Result> {
-    const { unit, sql } = this.table;
+    const { unit } = this.table;
+    const sql = unit.dialect.querySql;
     const parameters: unknown[] = [];
     for (const slot of this.#slots) {
       parameters.push(slot instanceof Slot ? sql.parameter(values[slot.index], slot.column) : slot);
@@ -42,7 +42,11 @@ export class Compiled {
   }
 }
 
-function toDriverSql({ driver }: Table, sql: string, slots: ObjectLiteral): [string, unknown[]] {
+export function toDriverSql(
+  driver: Driver,
+  sql: string,
+  slots: ObjectLiteral,
+): [string, unknown[]] {
   // TypeORM 0.3 wants a third argument.
   const escape = driver.escapeQueryWithParameters.bind(driver) as (
     ...args: unknown[]
@@ -53,8 +57,13 @@ function toDriverSql({ driver }: Table, sql: string, slots: ObjectLiteral): [str
 const MAX_VARIANTS = 64;
 
 /** Callers choose sorts and changed columns, so the forms of one query must be bounded. */
-export function keepVariant<Key, T>(variants: Map<Key, T>, key: Key, variant: T): T {
-  if (variants.size >= MAX_VARIANTS) variants.delete(variants.keys().next().value!);
+export function keepVariant<Key, T>(
+  variants: Map<Key, T>,
+  key: Key,
+  variant: T,
+  most = MAX_VARIANTS,
+): T {
+  if (variants.size >= most) variants.delete(variants.keys().next().value!);
   variants.set(key, variant);
   return variant;
 }

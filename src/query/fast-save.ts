@@ -50,6 +50,7 @@ export class FastSave {
     const isSimple =
       mapper?.keepsSnapshots &&
       !metadata.treeType &&
+      metadata.afterLoadListeners.length === 0 &&
       metadata.beforeUpdateListeners.length + metadata.afterUpdateListeners.length === 0 &&
       // After an update, TypeORM puts values into these.
       !metadata.columns.some((c) => !c.isSelect && (c.isNullable || isGenerated(c)));

@@ -100,7 +100,9 @@ export class Plan {
 
   #mapper(): RowMapper | undefined {
     const { table } = this;
-    return this.criteria.where || table.hasSubscriber(LOAD_EVENTS) ? undefined : table.mapper;
+    const { eagerRelations, afterLoadListeners } = table.metadata;
+    const isFlat = eagerRelations.length + afterLoadListeners.length === 0 && !this.criteria.where;
+    return isFlat && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
   }
 
   /** Whether it asks for one row of a table by its whole key, and for nothing else. */

@@ -1,6 +1,7 @@
 import type { Driver, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
-import type { Witness } from '../dialect/direct-sql';
-import type { Column, QuerySql } from '../dialect/query-sql';
+import type { DirectSql, Witness } from '../dialect/direct-sql';
+import type { Column } from '../dialect/query-sql';
+import type { Unit } from '../unit/unit';
 import { Snapshot } from './snapshot';
 
 /** A selected column, with what can be decided about it once. */
@@ -13,15 +14,9 @@ export interface Field {
   readonly witness: Witness | undefined;
 }
 
-/** An entity in one unit. */
-interface Mapped {
-  readonly metadata: EntityMetadata;
-  readonly driver: Driver;
-  readonly sql: QuerySql;
-}
-
 const VERBATIM = new Set<unknown>([String, 'varchar', 'text', 'uuid', 'int', 'integer', 'bigint']);
 const AS_DESERIALIZER = { fromDeserializer: true };
+const mappers = new WeakMap<Unit, WeakMap<EntityMetadata, RowMapper | undefined>>();
 
 /** Makes from rows of columns the entities that TypeORM's `find` would make. */
 export class RowMapper {
@@ -30,40 +25,47 @@ export class RowMapper {
   readonly keepsSnapshots: boolean;
   readonly #mustFreeze: boolean;
 
-  private constructor(private readonly table: Mapped) {
-    const { metadata, driver, sql } = table;
+  private constructor(
+    private readonly metadata: EntityMetadata,
+    private readonly driver: Driver,
+    direct: DirectSql | undefined,
+  ) {
     this.fields = metadata.columns
       .filter(({ isSelect, isVirtual }) => isSelect && !isVirtual)
       .map((column) => ({
         column,
         property:
           column.embeddedMetadata || column.referencedColumn ? undefined : column.propertyName,
-        isVerbatim: !column.transformer && VERBATIM.has(column.type),
-        witness: column.isVirtualProperty
-          ? undefined
-          : sql.direct!.witness(column, driver.normalizeType(column)),
+        isVerbatim: !!direct && !column.transformer && VERBATIM.has(column.type),
+        witness: direct?.witness(column, driver.normalizeType(column)),
       }));
     this.keepsSnapshots = this.fields.every(({ witness }) => witness);
     this.#mustFreeze = this.fields.some(({ witness }) => witness?.freeze);
   }
 
-  /** Absent for an entity that takes more than one row's columns to make. */
-  static of(table: Mapped): RowMapper | undefined {
-    const { metadata, driver } = table;
-    const isSimple =
-      metadata.primaryColumns.length > 0 &&
-      metadata.primaryColumns.every(({ isSelect, isVirtual }) => isSelect && !isVirtual) &&
-      !metadata.columns.some(({ type }) => driver.spatialTypes.includes(type)) &&
-      !metadata.discriminatorColumn &&
-      !needsMoreQueries(metadata) &&
-      metadata.afterLoadListeners.length === 0;
-    return isSimple ? new RowMapper(table) : undefined;
+  /** The one that the entity has in the unit. Absent where only TypeORM can make it. */
+  static of(unit: Unit, metadata: EntityMetadata): RowMapper | undefined {
+    const known = mappers.get(unit) ?? new WeakMap<EntityMetadata, RowMapper | undefined>();
+    if (!known.has(metadata)) {
+      const { driver } = unit.dataSource;
+      const { direct } = unit.dialect.querySql;
+      const mapper = isSimple(metadata, driver)
+        ? new RowMapper(metadata, driver, direct)
+        : undefined;
+      mappers.set(unit, known.set(metadata, mapper));
+    }
+    return known.get(metadata);
   }
 
-  toEntity(row: readonly unknown[], runner: QueryRunner | undefined): ObjectLiteral {
+  /** It sets no relation, and tells no listener. */
+  toEntity(
+    row: readonly unknown[],
+    runner: QueryRunner | undefined,
+    keepsSnapshot = true,
+  ): ObjectLiteral {
     const { fields } = this;
-    const entity = this.table.metadata.create(runner, AS_DESERIALIZER) as ObjectLiteral;
-    if (this.keepsSnapshots) {
+    const entity = this.metadata.create(runner, AS_DESERIALIZER) as ObjectLiteral;
+    if (keepsSnapshot && this.keepsSnapshots) {
       const frozen = this.#mustFreeze ? fields.map((field, at) => freeze(field, row[at])) : row;
       Snapshot.keep(entity, this, frozen);
     }
@@ -72,7 +74,7 @@ export class RowMapper {
   }
 
   assign(entity: ObjectLiteral, { column, property, isVerbatim }: Field, raw: unknown): void {
-    const value: unknown = isVerbatim ? raw : this.table.driver.prepareHydratedValue(raw, column);
+    const value: unknown = isVerbatim ? raw : this.driver.prepareHydratedValue(raw, column);
     if (property === undefined) column.setEntityValue(entity, value);
     else entity[property] = value;
   }
@@ -82,8 +84,15 @@ export function freeze({ witness }: Field, raw: unknown): unknown {
   return witness?.freeze ? witness.freeze(raw) : raw;
 }
 
-function needsMoreQueries(metadata: EntityMetadata): boolean {
+function isSimple(metadata: EntityMetadata, { spatialTypes }: Driver): boolean {
   // TypeORM 0.3 has these as well.
   const { relationCounts = [] } = metadata as { relationCounts?: unknown[] };
-  return metadata.eagerRelations.length + metadata.relationIds.length + relationCounts.length > 0;
+  return (
+    metadata.tableType !== 'view' &&
+    metadata.primaryColumns.length > 0 &&
+    metadata.primaryColumns.every(({ isSelect, isVirtual }) => isSelect && !isVirtual) &&
+    !metadata.columns.some((c) => c.isVirtualProperty || spatialTypes.includes(c.type)) &&
+    !metadata.discriminatorColumn &&
+    metadata.relationIds.length + relationCounts.length === 0
+  );
 }

@@ -4,6 +4,7 @@ import type { QuerySql } from '../dialect/query-sql';
 import type { Unit } from '../unit/unit';
 import type { Ordering } from './criteria';
 import { findPath, isToMany, pathTo, type PropertyPath } from './property-path';
+import { compiles } from './read-cache';
 import { RowMapper } from './row-mapper';
 
 /** One entity in one unit: what all its queries have in common. */
@@ -33,14 +34,13 @@ export class Table {
       );
     }
     const metadata = (this.metadata = dataSource.getMetadata(entity));
-    const { cache } = dataSource.options;
     this.driver = dataSource.driver;
     this.sql = unit.dialect.querySql;
     this.keys = metadata.primaryColumns.map(pathTo);
     this.hasRelations = metadata.relations.length > 0 && this.keys.length > 0;
     this.joinsMany = joinsMany(metadata, []);
-    this.isDirect = !!this.sql.direct && !(typeof cache === 'object' && cache.alwaysEnabled);
-    this.mapper = this.isDirect ? RowMapper.of(this) : undefined;
+    this.isDirect = !!this.sql.direct && compiles(unit);
+    this.mapper = this.isDirect ? RowMapper.of(unit, metadata) : undefined;
   }
 
   /** An order without ties: the given one, or else the entity's own, and then the key. */
