@@ -51,7 +51,9 @@ export { ConversationNotFoundError, ScopeError } from './container/errors';
 
 export { CrudRepository, type RepositoryClass } from './repository/crud-repository';
 export { Lock, Query } from './repository/decorators';
-export type { Page, PageRequest, Sort } from './repository/page';
+export type { FindOptions, Selected } from './repository/find-options';
+export type { Page, PageRequest } from './repository/page';
+export type { Sort } from './query/sort';
 export {
   NonUniqueResultError,
   NoResultError,

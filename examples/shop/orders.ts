@@ -24,7 +24,7 @@ export class Order {
   @Max(100_000_000, { message: 'One order can come to €1,000,000.00 at most.' })
   totalCents!: number;
 
-  @OneToMany(() => OrderLine, (line) => line.order, { cascade: ['insert'], eager: true })
+  @OneToMany(() => OrderLine, (line) => line.order, { cascade: ['insert'] })
   lines!: OrderLine[];
 
   @CreateDateColumn({ name: 'created_at' })

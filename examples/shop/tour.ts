@@ -25,7 +25,7 @@ async function tour(app: Container): Promise<void> {
 
   console.log('\n2. An order commits in both units');
   const placed = await checkout.place(buyer, [{ part, quantity: 2 }]);
-  const order = await app.get(Orders).getById(placed.id);
+  const order = await app.get(Orders).getById(placed.id, { relations: { lines: true } });
   for (const { quantity, name } of order.lines) {
     console.log(
       `  orders: order ${order.id}, ${quantity} × ${name}, created by ${order.createdBy}`,

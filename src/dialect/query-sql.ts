@@ -2,8 +2,15 @@ import type { EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm'
 import type { DirectSql } from './direct-sql';
 import type { Syntax } from './scanner';
 
+type Builder = SelectQueryBuilder<ObjectLiteral>;
+
 export type Column = EntityMetadata['columns'][number];
 export type LockMode = 'pessimistic_read' | 'pessimistic_write';
+
+export interface Lock {
+  readonly mode: LockMode | 'for_no_key_update' | 'for_key_share';
+  readonly onLocked?: 'nowait' | 'skip_locked';
+}
 
 export interface ListTest {
   readonly column: Column;
@@ -28,6 +35,10 @@ export interface QuerySql {
   /** The column in a form that can be compared and sorted. */
   comparable(column: Column, ref: string): string;
   asText(ref: string): string;
+  /** Whether the column ignores the case of letters, although its text does not. */
+  ignoresCase(column: Column): boolean;
+  /** A time as TypeORM would send it, with more digits after its milliseconds. */
+  finerTime(time: Date | string, digits: string, options: object): string;
   /** The column in a form that survives the trip to JavaScript and back. */
   exact(column: Column, ref: string): string;
   /** A value as the driver must get it, to act as it does in TypeORM's queries. */
@@ -37,5 +48,7 @@ export interface QuerySql {
   like(text: string, parameter: string): string;
   /** Takes a `LIKE` pattern in which a backslash escapes the next character. */
   pattern(like: string): string;
-  lock(builder: SelectQueryBuilder<ObjectLiteral>, mode: LockMode): void;
+  lock(builder: Builder, mode: Lock['mode']): void;
+  /** Says what its lock does with a row that is locked already. False if it cannot. */
+  onLocked(builder: Builder, action: NonNullable<Lock['onLocked']>): boolean;
 }

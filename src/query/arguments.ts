@@ -1,6 +1,8 @@
 /** Turns a caller's arguments into the values that a query binds, or refuses them. */
 import { types } from 'node:util';
-import { InstanceChecker } from 'typeorm';
+import { InstanceChecker, type ObjectLiteral } from 'typeorm';
+import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
+import { isTimestamp } from '../dialect/portable-query-sql';
 import type { Column } from '../dialect/query-sql';
 import { valueCount, type Condition, type Criteria } from './criteria';
 import { QueryArgumentError } from './errors';
@@ -11,6 +13,7 @@ type Convert = (argument: unknown, label: string) => unknown;
 /** Stands for an empty list, which has SQL of its own, as `null` has. */
 export const EMPTY_LIST = Symbol('empty list');
 
+const BEYOND_MILLISECONDS = /:\d\d\.\d{3}(\d*[1-9])/;
 const STRUCTURED = new Set<unknown>(['json', 'jsonb', 'simple-json', 'simple-array']);
 
 export class Binder {
@@ -44,6 +47,20 @@ export function checkArity(args: readonly unknown[], arity: number, label: strin
   );
 }
 
+/** Takes the end of a sentence about a method. */
+export type Refuse = (problem: string) => never;
+
+export function refuser(label: string): Refuse {
+  return (problem) => {
+    throw new QueryArgumentError(`${label} ${problem}`);
+  };
+}
+
+/** An object whose content is its properties: no array, date, map or promise. */
+export function isRecord(value: unknown): value is ObjectLiteral {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
 export function isScalar(value: unknown): boolean {
   if (typeof value === 'number') return Number.isFinite(value);
   if (typeof value !== 'object') return ['string', 'boolean', 'bigint'].includes(typeof value);
@@ -62,7 +79,7 @@ export function kindOf(value: unknown): string {
 }
 
 function converter(table: Table, { path, operator, ignoresCase }: Condition): Convert {
-  const { sql, driver } = table;
+  const { sql } = table;
   const { column, isReference } = path;
   const refuse = (label: string, wanted: string, value: unknown): never => {
     throw new QueryArgumentError(
@@ -83,7 +100,7 @@ function converter(table: Table, { path, operator, ignoresCase }: Condition): Co
         (isStructured || !!column.transformer) && !InstanceChecker.isFindOperator(value);
       if (!isObject || !mayBeObject) refuse(label, 'a single value', argument);
     }
-    const stored: unknown = driver.preparePersistentValue(value, column);
+    const stored = toStored(table, column, value);
     return isStructured || isScalar(stored) ? stored : refuse(label, 'a valid value', argument);
   };
 
@@ -97,10 +114,22 @@ function converter(table: Table, { path, operator, ignoresCase }: Condition): Co
     return (list, label) => {
       if (!Array.isArray(list) && !types.isSet(list)) return refuse(label, 'an array', list);
       const values = Array.from(list as Iterable<unknown>, (item) => single(item, label));
+      if (column.isArray && !values.every(Array.isArray)) refuse(label, 'a list of arrays', list);
       return values.length === 0 ? EMPTY_LIST : sql.list(values, ignoresCase);
     };
   }
   return (value, label) => (value === null && operator.ifNull ? null : single(value, label));
+}
+
+/** As TypeORM would store it, but without rounding it first: a comparison would come out otherwise. */
+function toStored({ driver, sql }: Table, column: Column, value: unknown): unknown {
+  if (column.type === Number && typeof value === 'number' && !column.transformer) return value;
+  const stored: unknown = driver.preparePersistentValue(value, column);
+  if (types.isDate(value) || !isTimestamp(column) || !isScalar(stored)) return stored;
+  const text: unknown = ApplyValueTransformers.transformTo(column.transformer ?? [], value);
+  const digits = typeof text === 'string' && BEYOND_MILLISECONDS.exec(text)?.[1];
+  if (!digits || stored === text) return stored;
+  return sql.finerTime(stored as Date | string, digits, driver.options);
 }
 
 function isBooleanType({ type }: Column): boolean {

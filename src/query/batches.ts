@@ -1,36 +1,44 @@
 /** Walks through a result in batches, each a query of its own that starts where the last ended. */
-import type { EntityManager, ObjectLiteral } from 'typeorm';
+import type { ObjectLiteral } from 'typeorm';
 import type { Ordering } from './criteria';
-import type { Plan } from './plan';
-import type { Window } from './select';
+import { locksFirst, lockThenLoad, selectExactly } from './locking';
+import type { PropertyPath } from './property-path';
+import { Select, type Search, type Window } from './select';
 import type { Table } from './table';
 
 export const BATCH_SIZE = 500;
 
-export async function* batches(
-  plan: Plan,
-  manager: EntityManager,
-  values: readonly unknown[],
-): AsyncGenerator<ObjectLiteral[]> {
-  const { table } = plan;
-  const order = table.totalOrder(plan.criteria.order);
-  let window: Window = { order, limit: BATCH_SIZE };
-  for (;;) {
-    const select = plan.select(manager, values).entities(window);
-    order.forEach(({ path }, index) => {
-      select.builder.addSelect(table.sql.exact(path.column, select.refOf(path)), `place${index}`);
-    });
-    const { entities, raw } = await select.builder.getRawAndEntities<ObjectLiteral>();
+export async function* batches(search: Search): AsyncGenerator<ObjectLiteral[]> {
+  const { table, reading } = search;
+  const order = table.totalOrder(reading.order);
+  const places = order.map(({ path }) => path);
+  let start: Pick<Window, 'offset' | 'from'> = { offset: reading.offset };
+  for (let left = reading.limit ?? Infinity; left > 0;) {
+    const limit = Math.min(left, BATCH_SIZE);
+    const { entities, raw } = await batch(search, { order, limit, ...start }, places);
+    reading.load?.protect(entities, !!reading.withDeleted);
+    left -= entities.length;
     if (entities.length > 0) yield entities;
     // A batch that had to wait for locks may be short although more rows follow.
-    const mayHaveMore = plan.criteria.lock ? raw.length > 0 : raw.length >= BATCH_SIZE;
+    const mayHaveMore = reading.lock ? raw.length > 0 : raw.length >= limit;
     if (!mayHaveMore) return;
     const last = order.map((_, index): unknown => raw.at(-1)![`place${index}`]);
-    window =
+    start =
       table.keys.length > 0
-        ? { ...window, from: after(table, order, last) }
-        : { ...window, offset: (window.offset ?? 0) + BATCH_SIZE };
+        ? { from: after(table, order, last) }
+        : { offset: (start.offset ?? 0) + limit };
   }
+}
+
+function batch(
+  search: Search,
+  window: Window,
+  places: readonly PropertyPath[],
+): ReturnType<typeof lockThenLoad> {
+  if (locksFirst(search.table, search.reading)) return lockThenLoad(search, window, places);
+  const select = new Select(search).entities(window);
+  selectExactly(search, select, 'place', places);
+  return select.builder.getRawAndEntities<ObjectLiteral>();
 }
 
 /** The rows that sort after the one with the values `last`. */

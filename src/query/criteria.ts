@@ -1,5 +1,4 @@
 import type { FindOptionsWhere, ObjectLiteral } from 'typeorm';
-import type { LockMode } from '../dialect/query-sql';
 import type { Operator } from './operators';
 import type { PropertyPath } from './property-path';
 
@@ -23,8 +22,6 @@ export interface Criteria {
   /** A row matches if it meets all the conditions of any one group. No group: every row. */
   readonly anyOf: readonly (readonly Condition[])[];
   readonly order: readonly Ordering[];
-  readonly where?: Where;
-  readonly lock?: LockMode;
 }
 
 /** How many values a condition's SQL refers to. */

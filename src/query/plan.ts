@@ -3,110 +3,163 @@ import { andThen, isThenable, type MaybePromise } from '../base/maybe-promise';
 import type { Result } from '../dialect/statement';
 import { Binder, EMPTY_LIST } from './arguments';
 import { Compiled, keepVariant, Slot } from './compiled';
-import { valueCount, type Criteria, type Ordering } from './criteria';
+import { CompiledRead } from './compiled-read';
+import { valueCount, type Criteria } from './criteria';
+import { locksFirst, lockThenLoad } from './locking';
 import { operatorNamed } from './operators';
 import { pathTo, type PropertyPath } from './property-path';
+import { compiledFor } from './read-cache';
+import type { Reading } from './reading';
 import type { RowMapper } from './row-mapper';
-import { columnRef, Select, whereOf, type Builder, type Search, type Window } from './select';
+import { Select, type Search, type Window } from './select';
+import { Shape } from './shape';
 import type { Table } from './table';
+import { standInFor, type Builder } from './template';
 
 const LOAD_EVENTS = ['afterLoad'];
 const EQUALS = operatorNamed('');
 
-/** The queries of one set of criteria on one table, each compiled at its first use. */
+/** The reads of one set of criteria on one table, each compiled at its first use. */
 export class Plan {
   readonly binder: Binder;
   readonly #variants = new Map<string, Compiled>();
+  /** Whether the number of its parameters is fixed, so that a statement can be prepared. */
+  readonly #isDirect: boolean;
 
   constructor(
     readonly table: Table,
     readonly criteria: Criteria,
+    /** False for a plan that is used once. */
+    private readonly compiles = true,
   ) {
     this.binder = new Binder(table, criteria);
+    this.#isDirect =
+      compiles &&
+      table.isDirect &&
+      !criteria.anyOf.flat().some((c) => c.operator.takes === 'list' && c.path.column.isArray);
   }
 
-  /** `window` is the same at each call. */
   entities(
     manager: EntityManager,
     values: unknown[],
-    window: Window,
+    reading: Reading,
   ): MaybePromise<ObjectLiteral[]> {
-    const mapper = this.#mapper();
-    if (!mapper) return this.select(manager, values).entities(window).builder.getMany();
-    const key = variantOf('rows', values);
-    const compiled =
-      this.#variants.get(key) ??
-      this.#compile(
-        key,
-        this.#columns(manager, values, mapper, window),
-        this.#isByKey(values) ? mapper : undefined,
-      );
-    return toEntities(compiled.run(manager, values), mapper, manager);
+    if (reading.limit === 0) return [];
+    const mapper = this.#flatMapper(reading);
+    if (mapper) return this.#flat(manager, values, reading, mapper);
+    const { load, withDeleted = false } = reading;
+    const found = this.#whole(this.search(manager, values, reading));
+    return load ? found.then((entities) => (load.protect(entities, withDeleted), entities)) : found;
   }
 
-  page(
-    manager: EntityManager,
-    values: unknown[],
-    window: { order: readonly Ordering[]; limit: number; offset: number },
-  ): MaybePromise<ObjectLiteral[]> {
-    const mapper = this.#mapper();
-    if (!mapper) return this.select(manager, values).entities(window).builder.getMany();
-    const { order, limit, offset } = window;
-    const sorted = order.map(
-      ({ path, direction, nulls = '' }) => `${path.name} ${direction}${nulls}`,
-    );
-    const key = variantOf(sorted.join(), values);
-    let compiled = this.#variants.get(key);
-    if (!compiled) {
-      const bounds = { limit: new Slot(values.length), offset: new Slot(values.length + 1) };
-      const builder = this.#columns(manager, values, mapper, { order }).setParameters(bounds);
-      compiled = this.#compile(key, builder, undefined, ' LIMIT :limit OFFSET :offset');
-    }
-    return toEntities(compiled.run(manager, [...values, limit, offset]), mapper, manager);
+  count(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<number> {
+    return andThen(this.#scalar(manager, values, reading, 'COUNT(*)', undefined), Number);
   }
 
-  count(manager: EntityManager, values: unknown[]): MaybePromise<number> {
-    return andThen(this.#scalar(manager, values, 'COUNT(*)', undefined), Number);
+  exists(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<boolean> {
+    return andThen(this.#scalar(manager, values, reading, '1', 1), (found) => found !== undefined);
   }
 
-  exists(manager: EntityManager, values: unknown[]): MaybePromise<boolean> {
-    return andThen(this.#scalar(manager, values, '1', 1), (found) => found !== undefined);
+  search(manager: EntityManager, values: readonly unknown[], reading: Reading): Search {
+    return { table: this.table, criteria: this.criteria, manager, values, reading };
   }
 
-  /** Deletes the rows that `entities` would give. */
-  async delete(manager: EntityManager, values: unknown[]): Promise<number> {
-    const { table, criteria } = this;
-    const { target, tableName, deleteDateColumn } = table.metadata;
-    const refOf = ({ column }: Ordering['path']): string =>
-      columnRef(table, table.driver.escape(tableName), column);
-    const builder = manager.createQueryBuilder().delete().from(target);
-    if (criteria.anyOf.flat().some(({ path }) => path.relations.length > 0)) {
-      const matching = this.select(manager, values).matching();
-      builder.where(matching.containsKey(refOf), matching.builder.getParameters());
-    } else {
-      builder.where(...whereOf(this.#search(manager, values), refOf));
-      if (deleteDateColumn) builder.andWhere(`${refOf(pathTo(deleteDateColumn))} IS NULL`);
-    }
-    return (await builder.execute()).affected ?? 0;
-  }
-
-  select(manager: EntityManager, values: readonly unknown[]): Select {
-    return new Select(this.#search(manager, values));
-  }
-
-  #search(manager: EntityManager, values: readonly unknown[]): Search {
-    return { table: this.table, criteria: this.criteria, manager, values };
-  }
-
-  #mapper(): RowMapper | undefined {
+  #flatMapper({ where, load }: Reading): RowMapper | undefined {
     const { table } = this;
     const { eagerRelations, afterLoadListeners } = table.metadata;
-    const isFlat = eagerRelations.length + afterLoadListeners.length === 0 && !this.criteria.where;
-    return isFlat && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
+    const isFlat = eagerRelations.length + afterLoadListeners.length === 0 && !where && !load;
+    return isFlat && this.#isDirect && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
+  }
+
+  /** Makes the entities from rows that are arrays, without a query runner. */
+  #flat(
+    manager: EntityManager,
+    values: unknown[],
+    reading: Reading,
+    mapper: RowMapper,
+  ): MaybePromise<ObjectLiteral[]> {
+    const { limit, offset } = reading;
+    const key = variantOf(reading.key, values);
+    let compiled = this.#variants.get(key);
+    if (!compiled) {
+      const search = this.search(manager, this.#slots(values), reading);
+      const select = new Select(search).matching();
+      select.builder.select([]);
+      mapper.fields.forEach(({ column }, index) => {
+        const expression = this.table.sql.direct!.read(column, select.refOf(pathTo(column)));
+        select.builder.addSelect(expression, `c${index}`);
+      });
+      const window = limit === undefined ? this.#window(search) : { order: reading.order };
+      const { builder } = select.within(window).locked();
+      builder.setParameters({
+        limit: new Slot(values.length),
+        offset: new Slot(values.length + 1),
+      });
+      const suffix = limit === undefined ? '' : ' LIMIT :limit OFFSET :offset';
+      compiled = this.#keep(key, builder, this.#isByKey(search) ? mapper : undefined, suffix);
+    }
+    const all = limit === undefined ? values : [...values, limit, offset];
+    return toEntities(compiled.run(manager, all), mapper, manager);
+  }
+
+  #whole(search: Search): Promise<ObjectLiteral[]> {
+    if (locksFirst(this.table, search.reading))
+      return lockThenLoad(search, this.#window(search)).then(({ entities }) => entities);
+    const build = (each: Search): Builder => new Select(each).entities(this.#window(each)).builder;
+    const [read, values] = this.#compiled(search, search.reading.key, build);
+    return read ? read.entities(search.manager, values) : build(search).getMany();
+  }
+
+  #scalar(
+    manager: EntityManager,
+    values: unknown[],
+    { withDeleted, where }: Reading,
+    expression: string,
+    limit: number | undefined,
+  ): MaybePromise<unknown> {
+    const kind = withDeleted ? `${expression} with deleted` : expression;
+    const search = this.search(manager, values, { key: kind, order: [], withDeleted, where });
+    const build = (each: Search): Builder => new Select(each).only(expression).builder.limit(limit);
+    if (where || !this.#isDirect) {
+      const [read, all] = this.#compiled(search, kind, build);
+      const rows = read?.rows(manager, all) ?? build(search).getRawMany<ObjectLiteral>();
+      return rows.then(([row]): unknown => row?.result);
+    }
+    const key = variantOf(kind, values);
+    const compiled =
+      this.#variants.get(key) ?? this.#keep(key, build({ ...search, values: this.#slots(values) }));
+    return andThen(compiled.run(manager, values), ({ rows }) => (rows as unknown[][])[0]?.[0]);
+  }
+
+  /** What `build` gives for every search of this shape, and the values to run it with. */
+  #compiled(
+    search: Search,
+    kind: string,
+    build: (search: Search) => Builder,
+  ): [CompiledRead | undefined, unknown[]] {
+    const { unit, metadata } = this.table;
+    const { manager, values, reading } = search;
+    const shape = new Shape([...values, reading.limit, reading.offset]);
+    const where = shape.where(metadata, reading.where);
+    const key = this.compiles ? shape.key && variantOf(kind + shape.key, values) : undefined;
+    const read = compiledFor(unit, manager, [this, key], () => {
+      const range = reading.limit !== undefined && {
+        limit: standInFor(values.length),
+        offset: standInFor(values.length + 1),
+      };
+      const form = this.search(manager, this.#slots(values), { ...reading, ...range, where });
+      return CompiledRead.of(unit, build(form), { isByKey: this.#isByKey(search) });
+    });
+    return [read, shape.values];
+  }
+
+  #window(search: Search): Window {
+    const { order, top, limit, offset } = search.reading;
+    return { order, limit: limit ?? (this.#isByKey(search) ? undefined : top), offset };
   }
 
   /** Whether it asks for one row of a table by its whole key, and for nothing else. */
-  #isByKey(values: readonly unknown[]): boolean {
+  #isByKey({ values, reading }: Search): boolean {
     const { keys, metadata } = this.table;
     const { anyOf, order } = this.criteria;
     const conditions = anyOf.length === 1 && order.length === 0 ? anyOf[0]! : [];
@@ -116,36 +169,9 @@ export class Plan {
       metadata.tableType !== 'view' &&
       conditions.length === keys.length &&
       keys.every(isSought) &&
+      reading.limit === undefined &&
       !values.some(shapesSql)
     );
-  }
-
-  #scalar(
-    manager: EntityManager,
-    values: unknown[],
-    expression: string,
-    limit: number | undefined,
-  ): MaybePromise<unknown> {
-    const build = (given: unknown[]): Builder =>
-      this.select(manager, given).only(expression).builder.limit(limit);
-    if (!this.table.isDirect || this.criteria.where) {
-      return build(values)
-        .getRawOne<{ result: unknown }>()
-        .then((row) => row?.result);
-    }
-    const key = variantOf(expression, values);
-    const compiled = this.#variants.get(key) ?? this.#compile(key, build(this.#slots(values)));
-    return andThen(compiled.run(manager, values), ({ rows }) => (rows as unknown[][])[0]?.[0]);
-  }
-
-  #columns(manager: EntityManager, values: unknown[], mapper: RowMapper, window: Window): Builder {
-    const select = this.select(manager, this.#slots(values));
-    select.builder.select([]);
-    mapper.fields.forEach(({ column }, index) => {
-      const expression = this.table.sql.direct!.read(column, select.refOf(pathTo(column)));
-      select.builder.addSelect(expression, `c${index}`);
-    });
-    return select.matching().within(window).locked().builder;
   }
 
   #slots(values: readonly unknown[]): unknown[] {
@@ -157,13 +183,9 @@ export class Plan {
     return values.map((value, at) => (shapesSql(value) ? value : new Slot(at, columns[at])));
   }
 
-  #compile(key: string, builder: Builder, mapper?: RowMapper, suffix = ''): Compiled {
-    const compiled = new Compiled(
-      this.table,
-      builder.getQuery() + suffix,
-      builder.getParameters(),
-      mapper,
-    );
+  #keep(key: string, builder: Builder, mapper?: RowMapper, suffix = ''): Compiled {
+    const sql = builder.getQuery() + suffix;
+    const compiled = new Compiled(this.table, sql, builder.getParameters(), mapper);
     return keepVariant(this.#variants, key, compiled);
   }
 }

@@ -20,11 +20,22 @@ export function pathTo(column: Column): PropertyPath {
   return { name: column.propertyPath, relations: [], column };
 }
 
-/** Where a reference is stored. A join would take one to a soft-deleted row for none. */
-export function foreignKeyOf(path: PropertyPath): PropertyPath {
+/** Where a related key is stored. A join would take a reference to a soft-deleted row for none. */
+export function foreignKeyOf(path: PropertyPath, asksForNull = false): PropertyPath {
   const last = path.relations.at(-1);
-  if (!path.isReference || !last?.isWithJoinColumn) return path;
-  return { name: path.name, relations: path.relations.slice(0, -1), column: last.joinColumns[0]! };
+  if (!last?.isWithJoinColumn) return path;
+  const column = last.joinColumns.find(
+    ({ referencedColumn }) =>
+      (asksForNull && path.isReference) ||
+      referencedColumn!.databaseName === path.column.databaseName,
+  );
+  if (!column) return path;
+  return foreignKeyOf({ name: path.name, relations: path.relations.slice(0, -1), column });
+}
+
+/** The same text for the same way through relations. */
+export function routeOf(relations: readonly Relation[]): string {
+  return relations.map(({ propertyPath }) => propertyPath).join('.');
 }
 
 export function isToMany({ isOneToMany, isManyToMany }: Relation): boolean {

@@ -1,13 +1,14 @@
 /** Puts criteria on TypeORM's query builder, which knows tables, joins and soft deletes. */
-import type { EntityManager, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import type { Column } from '../dialect/query-sql';
-import { EMPTY_LIST } from './arguments';
-import { valueCount, type Condition, type Criteria, type Ordering } from './criteria';
-import { foreignKeyOf, isToMany, type PropertyPath } from './property-path';
+import { InstanceChecker } from 'typeorm';
+import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { columnRef, conditionsOf, isOnDeleteDate, type RefOf } from './conditions';
+import type { Criteria, Ordering, Where } from './criteria';
+import { QueryArgumentError } from './errors';
+import type { Load } from './load';
+import { foreignKeyOf, isToMany, routeOf, type Relation } from './property-path';
+import type { Reading } from './reading';
 import type { Table } from './table';
-
-export type Builder = SelectQueryBuilder<ObjectLiteral>;
-export type RefOf = (path: PropertyPath) => string;
+import type { Builder } from './template';
 
 /** Which of the matching rows are wanted, and in what order. */
 export interface Window {
@@ -18,15 +19,19 @@ export interface Window {
   readonly from?: (refOf: RefOf) => [string, ObjectLiteral];
 }
 
-/** One run of a query. Its values are the parameters `v0`, `v1` and so on. */
+/** One run of a query. */
 export interface Search {
   readonly table: Table;
   readonly manager: EntityManager;
   readonly criteria: Criteria;
   readonly values: readonly unknown[];
+  readonly reading: Reading;
 }
 
-/** A builder that has one row for each matching entity, until eager relations are joined. */
+/**
+ * A builder that has one row for each entity, until relations are loaded. It starts with one of
+ * `entities`, `entitiesAt`, `only` and `matching`.
+ */
 export class Select {
   readonly builder: Builder;
   readonly #joins = new Map<string, string>();
@@ -40,47 +45,62 @@ export class Select {
   }
 
   /** Joins what the path goes through, in a way that drops no row. */
-  readonly refOf: RefOf = ({ relations, column }) => {
-    let alias = this.alias;
-    for (const { propertyPath } of relations) {
-      const property = `${alias}.${propertyPath}`;
-      if (!this.#joins.has(property)) {
-        this.#joins.set(property, `${this.alias}${this.#joins.size}`);
-        this.builder.leftJoin(property, this.#joins.get(property)!);
-      }
-      alias = this.#joins.get(property)!;
-    }
+  readonly refOf: RefOf = (path, deleted) => {
+    const { relations, column } = foreignKeyOf(path);
+    const alias = relations.reduce(
+      (from, relation, at) =>
+        this.#join(from, relation, deleted?.has(routeOf(relations.slice(0, at + 1)))),
+      this.alias,
+    );
     return columnRef(this.search.table, this.builder.escape(alias), column);
   };
 
-  /** Selects whole entities, as `find` does. */
+  /** Selects the matching entities, with their relations. */
   entities(window: Window): this {
-    const { table, criteria } = this.search;
-    this.builder.setFindOptions(table.hasRelations ? {} : { where: criteria.where });
-    if (!table.joinsMany || window.limit === undefined)
-      return this.matching().within(window).locked();
+    const { table, reading } = this.search;
+    if (window.limit === undefined || !(reading.load ?? table).joinsMany)
+      return this.matching(true).within(window).locked();
     // A limit would count joined rows.
     const page = new Select(this.search, 'p').matching().within(window);
-    return this.matching().#among(page).within({ order: window.order }).locked();
+    const from: Window['from'] = (refOf) => [page.containsKey(refOf), page.builder.getParameters()];
+    return this.entitiesAt({ order: window.order, from });
+  }
+
+  /** Selects the entities that `window.from` names, whether they match or not. */
+  entitiesAt(window: Window): this {
+    this.#start(undefined, true);
+    this.builder.withDeleted();
+    return this.within(window);
   }
 
   /** Selects one expression, for a query that loads no entity. */
   only(expression: string): this {
-    const { table, criteria } = this.search;
-    if (!table.hasRelations) this.builder.setFindOptions({ where: criteria.where });
-    this.builder.select(expression, 'result').setOption('disable-global-order');
-    return this.matching();
+    this.matching().builder.select(expression, 'result').setOption('disable-global-order');
+    return this;
   }
 
-  matching(): this {
-    const { criteria, table } = this.search;
-    if (criteria.where && table.hasRelations) {
-      const filter = new Select(this.search, 'w');
-      filter.builder.setFindOptions({ where: criteria.where, loadEagerRelations: false });
-      this.#among(filter);
-    }
-    const repeatsRows = criteria.anyOf.flat().some(({ path }) => path.relations.some(isToMany));
-    return repeatsRows ? this.#among(new Select(this.search, 'm').#filtered()) : this.#filtered();
+  matching(loads = false): this {
+    const { builder } = this;
+    const { table, criteria, values, reading } = this.search;
+    const [here, apart] = partsOf(table, reading);
+    const filter = apart && new Select(this.search, 'w').#start(apart, false);
+    // First, so that TypeORM gives the next parameters other names.
+    if (filter) builder.setParameters(filter.builder.withDeleted().getParameters());
+    this.#start(here, loads);
+    if (filter) builder.andWhere(filter.containsKey(this.refOf));
+    if (criteria.anyOf.length === 0) return this;
+
+    const hidesDeleted = !reading.withDeleted && criteria.anyOf.flat().some(isOnDeleteDate);
+    if (hidesDeleted) builder.withDeleted();
+    builder.andWhere(
+      ...conditionsOf(table, criteria, values, {
+        refOf: this.refOf,
+        mayJoin: (relation) => !isToMany(relation),
+        among: (where) => among(this.search, this.refOf, where),
+        hidesDeleted,
+      }),
+    );
+    return this;
   }
 
   within({ order, limit, offset, from }: Window): this {
@@ -88,15 +108,21 @@ export class Select {
     if (from) builder.andWhere(...from(this.refOf));
     for (const { path, direction, nulls } of order) {
       const ref = this.search.table.sql.comparable(path.column, this.refOf(path));
-      builder.addOrderBy(ref, direction, nulls);
+      if (!(ref in builder.expressionMap.orderBys)) builder.addOrderBy(ref, direction, nulls);
     }
     builder.limit(limit).offset(offset);
     return this;
   }
 
-  locked(): this {
-    const { criteria, table } = this.search;
-    if (criteria.lock) table.sql.lock(this.builder, criteria.lock);
+  locked(lock = this.search.reading.lock): this {
+    if (!lock) return this;
+    const { sql, unit } = this.search.table;
+    sql.lock(this.builder, lock.mode);
+    if (lock.onLocked && !sql.onLocked(this.builder, lock.onLocked)) {
+      throw new QueryArgumentError(
+        `The database of unit '${unit.name}' takes no onLocked with a '${lock.mode}' lock.`,
+      );
+    }
     return this;
   }
 
@@ -105,64 +131,77 @@ export class Select {
     const { keys } = this.search.table;
     this.builder.select([]).setOption('disable-global-order');
     keys.forEach((key, index) => this.builder.addSelect(this.refOf(key), `k${index}`));
-    // MySQL takes a limit, or the table that is being deleted from, only in a derived table.
+    // MySQL takes a limit, or the table that is being written to, only in a derived table.
     const rows = `SELECT * FROM (${this.builder.getQuery()}) ${this.builder.escape(`${this.alias}_keys`)}`;
-    return `(${keys.map(refOf).join(', ')}) IN (${rows})`;
+    return `(${keys.map((key) => refOf(key)).join(', ')}) IN (${rows})`;
   }
 
-  #among(inner: Select): this {
-    this.builder.andWhere(inner.containsKey(this.refOf), inner.builder.getParameters());
+  #start(where: Where | undefined, loads: boolean): this {
+    const { load, withDeleted } = this.search.reading;
+    this.builder.setFindOptions({ where, withDeleted, loadEagerRelations: loads && !load });
+    if (loads && load) {
+      this.builder.select([]);
+      this.#load(load, this.alias);
+    }
     return this;
   }
 
-  #filtered(): this {
-    if (this.search.criteria.anyOf.length > 0)
-      this.builder.andWhere(...whereOf(this.search, this.refOf));
-    return this;
+  #load({ columns, relations }: Load, alias: string): void {
+    this.builder.addSelect(columns?.map((column) => `${alias}.${column.propertyPath}`) ?? [alias]);
+    for (const [relation, load] of relations) this.#load(load, this.#join(alias, relation));
+  }
+
+  #join(from: string, { propertyPath }: Relation, reachesDeleted = false): string {
+    const withDeleted = reachesDeleted || !!this.search.reading.withDeleted;
+    const key = `${from}.${propertyPath} ${withDeleted}`;
+    let alias = this.#joins.get(key);
+    if (alias) return alias;
+    this.#joins.set(key, (alias = `${this.alias}${this.#joins.size}`));
+    // TypeORM has one setting for the entity and its joins, which a join reads as it is added.
+    const { expressionMap } = this.builder;
+    const ofEntity = expressionMap.withDeleted;
+    expressionMap.withDeleted = withDeleted;
+    this.builder.leftJoin(`${from}.${propertyPath}`, alias);
+    expressionMap.withDeleted = ofEntity;
+    return alias;
   }
 }
 
-export function columnRef({ driver }: Table, escapedAlias: string, column: Column): string {
-  if (column.isVirtualProperty && column.query) return `(${column.query(escapedAlias)})`;
-  return `${escapedAlias}.${driver.escape(column.databaseName)}`;
+/** The condition that the row of `refOf` is among those that meet `where`, deleted or not. */
+export function among(search: Search, refOf: RefOf, where: (refOf: RefOf) => string): string {
+  const inner = new Select(search, 'm');
+  inner.builder.withDeleted().where(where(inner.refOf));
+  return inner.containsKey(refOf);
 }
 
-export function whereOf(
-  { table, criteria, values }: Search,
-  refOf: RefOf,
-): [string, ObjectLiteral] {
-  const { sql } = table;
-  const parameters: ObjectLiteral = {};
-  let next = 0;
+/** What of a `where` the statement tests itself, and what needs a subquery to repeat no row. */
+function partsOf({ metadata, keys }: Table, { where, lock }: Reading): [Where?, Where?] {
+  if (keys.length === 0 || !passesCollection(metadata, where)) return [where];
+  if (!lock) return [undefined, where];
+  // A statement that has waited for a row tests it again, but not in its subqueries.
+  const [only, ...others] = [where!].flat();
+  if (others.length > 0) {
+    throw new QueryArgumentError(
+      `A lock on ${metadata.name} cannot go with a list of wheres that passes through a ` +
+        `collection. Derive the method, with Or in its name.`,
+    );
+  }
+  const [here, apart]: [ObjectLiteral, ObjectLiteral] = [{}, {}];
+  for (const [key, value] of Object.entries<unknown>(only!))
+    (passesCollection(metadata, { [key]: value }) ? apart : here)[key] = value;
+  return [here, apart];
+}
 
-  const render = ({ path, operator, ignoresCase }: Condition): string => {
-    const own = values.slice(next, next + valueCount(operator));
-    const asksForNull = own.length === 0 || own[0] === null;
-    const ref = refOf(asksForNull ? foreignKeyOf(path) : path);
-    const names = own.map(() => `v${next++}`);
-    if (own[0] === null) return `${ref} ${operator.ifNull}`;
-    if (own[0] !== EMPTY_LIST) names.forEach((name, index) => (parameters[name] = own[index]));
-
-    const fold = (text: string): string => (ignoresCase ? `LOWER(${text})` : text);
-    const isText = ignoresCase || operator.takes === 'text';
-    const column = fold(isText ? sql.asText(ref) : sql.comparable(path.column, ref));
-    const operands = names.map((name) => fold(`:${name}`));
-    return operator.sql({
-      column,
-      values: operands,
-      like: () => sql.like(column, operands[0]!),
-      inList: (isNegated) =>
-        own[0] === EMPTY_LIST
-          ? `1 = ${Number(isNegated)}`
-          : sql.inList({
-              column: path.column,
-              ref: column,
-              name: names[0]!,
-              isNegated,
-              ignoresCase,
-            }),
-    });
-  };
-  const groups = criteria.anyOf.map((group) => group.map(render).join(' AND '));
-  return [`(${groups.join(' OR ')})`, parameters];
+function passesCollection(metadata: EntityMetadata, where: unknown, prefix = ''): boolean {
+  if (typeof where !== 'object' || !where || InstanceChecker.isFindOperator(where)) return false;
+  if (Array.isArray(where)) return where.some((each) => passesCollection(metadata, each, prefix));
+  return Object.entries(where).some(([key, value]) => {
+    const path = prefix + key;
+    const relation = metadata.findRelationWithPropertyPath(path);
+    if (relation)
+      return isToMany(relation) || passesCollection(relation.inverseEntityMetadata, value);
+    return (
+      metadata.hasEmbeddedWithPropertyPath(path) && passesCollection(metadata, value, `${path}.`)
+    );
+  });
 }

@@ -1,8 +1,11 @@
 /** The classes beneath a user's repository. */
 import type { EntityManager } from 'typeorm';
+import { ownValue, prototypeChain, sourceOf } from '../base/class-source';
 import { defineMethods } from '../base/override';
 import { BINDING, bindingOf, type Binding, type Definition } from './binding';
-import { builtInMethods, derivedMethod } from './methods';
+import { isLikeAQuery } from './grammar';
+import { builtInMethods, declaredMethod, derivedDeclaration, derivedMethod } from './methods';
+import type { Method } from './methods';
 
 export type AnyRepository = (abstract new (...args: never[]) => unknown) & { prototype: object };
 
@@ -34,7 +37,7 @@ Object.defineProperty(Repository.prototype, ON_NEW_METHOD, { value: undefined })
 const derivingHandler: ProxyHandler<object> = {
   get(target, key, receiver: Watched): unknown {
     const method = derivedMethod(key);
-    if (!method) return Reflect.get(target, key, receiver);
+    if (!method) return Reflect.get(target, key, receiver) ?? underivable(key, receiver);
     const enhance = receiver[ON_NEW_METHOD];
     // An override that calls `super` has been enhanced itself.
     if (!enhance || Reflect.get(Object.getPrototypeOf(receiver) as object, key) !== method)
@@ -46,6 +49,18 @@ const derivingHandler: ProxyHandler<object> = {
   has: (target, key) => derivedMethod(key) !== undefined || key in target,
 };
 Object.setPrototypeOf(Repository.prototype, new Proxy({}, derivingHandler));
+
+/**
+ * A method that rejects, for a name that is likely an abstract method's. A field that has no value
+ * yet looks the same from here, but its class does other things with it than call it.
+ */
+function underivable(key: string | symbol, receiver: object): Method | undefined {
+  if (typeof key !== 'string' || !isLikeAQuery(key) || !/^\w+$/.test(key)) return undefined;
+  const asField = new RegExp(`\\.${key}\\b(?!\\s*\\()`);
+  const classes = prototypeChain(receiver).map((link) => ownValue(link, 'constructor'));
+  if (classes.some((type) => asField.test(sourceOf(type)))) return undefined;
+  return declaredMethod(derivedDeclaration(key));
+}
 
 export function defineRepository({ entity, names }: Definition): AnyRepository {
   class CrudRepository extends Repository {}

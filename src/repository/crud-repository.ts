@@ -3,12 +3,16 @@ import type { DeepPartial, EntityManager, EntityTarget, ObjectLiteral } from 'ty
 import { ConfigurationError } from '../base/errors';
 import type { Where } from '../query/criteria';
 import { defineRepository } from './base';
+import type { Exactly, FindOptions, PageOptions, RowOptions, Selected } from './find-options';
 import type { Page, PageRequest } from './page';
 import type { CheckedNames, ListedMethods } from './signatures';
 
 /** The value of the primary column, or an object with each of several. */
 type Id<Entity> = string | number | bigint | Date | Uint8Array | DeepPartial<Entity>;
 
+// The form without options is an overload of its own, and the last: overrides, mocks and callbacks
+// are written against it. Its type parameter lets the compiler infer a mock's parameters.
+/* eslint-disable @typescript-eslint/no-unused-vars */
 /** What every repository has. A write outside a transaction gets one of its own. */
 export interface CrudRepository<Entity extends ObjectLiteral> {
   /** For methods written by hand. It joins the current transaction. */
@@ -20,21 +24,76 @@ export interface CrudRepository<Entity extends ObjectLiteral> {
   saveAll<Given extends DeepPartial<Entity>>(
     entities: Iterable<Given>,
   ): Promise<(Given & Entity)[]>;
-  findById(id: Id<Entity>): Promise<Entity | null>;
+  findById<const Options extends FindOptions<Entity> = never>(
+    id: Id<Entity>,
+    options: Exactly<Options, FindOptions<Entity>> | undefined,
+  ): Promise<Selected<Entity, Options> | null>;
+  findById<const Options extends FindOptions<Entity> = never>(
+    id: Id<Entity>,
+  ): Promise<Entity | null>;
   /** Rejects with `NoResultError` if there is none. */
-  getById(id: Id<Entity>): Promise<Entity>;
-  /** Gives those that exist, each once, in no particular order. */
-  findAllById(ids: Iterable<Id<Entity>>): Promise<Entity[]>;
-  findAll(where?: Where<Entity>): Promise<Entity[]>;
-  findPage(request: PageRequest<Entity>, where?: Where<Entity>): Promise<Page<Entity>>;
-  findPage(where: Where<Entity>, request: PageRequest<Entity>): Promise<Page<Entity>>;
-  existsById(id: Id<Entity>): Promise<boolean>;
-  count(where?: Where<Entity>): Promise<number>;
+  getById<const Options extends FindOptions<Entity> = never>(
+    id: Id<Entity>,
+    options: Exactly<Options, FindOptions<Entity>> | undefined,
+  ): Promise<Selected<Entity, Options>>;
+  getById<const Options extends FindOptions<Entity> = never>(id: Id<Entity>): Promise<Entity>;
+  /** Gives those that exist, each once, in no particular order unless they are sorted. */
+  findAllById<const Options extends FindOptions<Entity> = never>(
+    ids: Iterable<Id<Entity>>,
+    options: Exactly<Options, FindOptions<Entity>> | undefined,
+  ): Promise<Selected<Entity, Options>[]>;
+  findAllById<const Options extends FindOptions<Entity> = never>(
+    ids: Iterable<Id<Entity>>,
+  ): Promise<Entity[]>;
+  findAll<const Options extends FindOptions<Entity> = never>(
+    where: Where<Entity> | undefined,
+    options: Exactly<Options, FindOptions<Entity>> | undefined,
+  ): Promise<Selected<Entity, Options>[]>;
+  findAll<const Options extends FindOptions<Entity> = never>(
+    where?: Where<Entity>,
+  ): Promise<Entity[]>;
+  findPage<const Options extends PageOptions<Entity> = never>(
+    request: PageRequest<Entity>,
+    where?: Where<Entity>,
+  ): Promise<Page<Entity>>;
+  findPage<const Options extends PageOptions<Entity> = never>(
+    request: PageRequest<Entity>,
+    options: Exactly<Options, PageOptions<Entity>>,
+  ): Promise<Page<Selected<Entity, Options>>>;
+  findPage<const Options extends PageOptions<Entity> = never>(
+    request: PageRequest<Entity>,
+    where: Where<Entity> | undefined,
+    options: Exactly<Options, PageOptions<Entity>> | undefined,
+  ): Promise<Page<Selected<Entity, Options>>>;
+  findPage<const Options extends PageOptions<Entity> = never>(
+    where: Where<Entity>,
+    request: PageRequest<Entity>,
+    options: Exactly<Options, PageOptions<Entity>> | undefined,
+  ): Promise<Page<Selected<Entity, Options>>>;
+  findPage<const Options extends PageOptions<Entity> = never>(
+    where: Where<Entity>,
+    request: PageRequest<Entity>,
+  ): Promise<Page<Entity>>;
+  existsById<Options extends RowOptions>(
+    id: Id<Entity>,
+    options: Exactly<Options, RowOptions> | undefined,
+  ): Promise<boolean>;
+  existsById<Options extends RowOptions>(id: Id<Entity>): Promise<boolean>;
+  count<Options extends RowOptions>(
+    where: Where<Entity> | undefined,
+    options: Exactly<Options, RowOptions> | undefined,
+  ): Promise<number>;
+  count<Options extends RowOptions>(where?: Where<Entity>): Promise<number>;
   /** With listeners and cascades. */
   remove(entity: Entity): Promise<void>;
   /** One statement. Gives the number of rows. */
-  deleteById(id: Id<Entity>): Promise<number>;
+  deleteById<Options extends RowOptions>(
+    id: Id<Entity>,
+    options: Exactly<Options, RowOptions> | undefined,
+  ): Promise<number>;
+  deleteById<Options extends RowOptions>(id: Id<Entity>): Promise<number>;
 }
+/* eslint-enable @typescript-eslint/no-unused-vars */
 
 /** The class that `CrudRepository()` gives when names are listed. */
 export type RepositoryClass<

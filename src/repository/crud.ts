@@ -1,83 +1,92 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { chunks } from '../base/chunks';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import type { LockMode } from '../dialect/query-sql';
 import { rowKey } from '../entity/row-key';
-import { kindOf } from '../query/arguments';
+import { isRecord, isScalar, kindOf } from '../query/arguments';
 import { BATCH_SIZE } from '../query/batches';
+import { deleteRows } from '../query/bulk';
 import type { Condition, Where } from '../query/criteria';
 import { QueryArgumentError, QueryDerivationError } from '../query/errors';
 import { operatorNamed } from '../query/operators';
 import { Plan } from '../query/plan';
 import { Saver } from '../query/saver';
 import type { Table } from '../query/table';
-import { readPage, type Page } from './page';
+import { atMostOne, type Run } from './derive';
+import { Finder, OPTION_NAMES, type Call } from './finder';
+import { isPageRequest, type Page } from './page';
 
-const UNORDERED = { order: [] };
+type Args = readonly unknown[];
 
 /** The built-in methods on one table. Each may answer, or throw, at once. */
 export class Crud {
-  readonly #all: Plan;
-  readonly #byKey: Plan;
-  readonly #byKeys: Plan;
+  readonly #all: Finder;
+  readonly #byKey: Finder;
+  readonly #byKeys: Finder;
   readonly #saver: Saver;
 
   constructor(readonly table: Table) {
     const keysAre = (word: '' | 'In'): Condition[] =>
       table.keys.map((path) => ({ path, operator: operatorNamed(word), ignoresCase: false }));
-    this.#all = new Plan(table, { anyOf: [], order: [] });
-    this.#byKey = new Plan(table, { anyOf: [keysAre('')], order: [] });
-    this.#byKeys = new Plan(table, { anyOf: [keysAre('In')], order: [] });
+    this.#all = new Finder(new Plan(table, { anyOf: [], order: [] }));
+    this.#byKey = new Finder(new Plan(table, { anyOf: [keysAre('')], order: [] }));
+    this.#byKeys = new Finder(new Plan(table, { anyOf: [keysAre('In')], order: [] }));
     this.#saver = new Saver(table);
   }
 
-  findById(manager: EntityManager, id: unknown, label: string): MaybePromise<ObjectLiteral | null> {
-    return andThen(this.#byKey.entities(manager, this.#key(id, label), UNORDERED), firstOrNull);
+  findById(manager: EntityManager, args: Args, label: string): MaybePromise<ObjectLiteral | null> {
+    return andThen(this.#byKey.list(this.#withKey(manager, args, label)), firstOrNull);
   }
 
-  existsById(manager: EntityManager, id: unknown, label: string): MaybePromise<boolean> {
-    return this.#byKey.exists(manager, this.#key(id, label));
+  existsById(manager: EntityManager, args: Args, label: string): MaybePromise<boolean> {
+    return this.#byKey.exists(this.#withKey(manager, args, label));
   }
 
-  deleteById(manager: EntityManager, id: unknown, label: string): Promise<number> {
-    return this.#byKey.delete(manager, this.#key(id, label));
+  deleteById(manager: EntityManager, args: Args, label: string): Promise<number> {
+    return deleteRows(this.#byKey.rows(this.#withKey(manager, args, label)));
   }
 
-  async findAllById(manager: EntityManager, ids: unknown, label: string): Promise<ObjectLiteral[]> {
+  async findAllById(manager: EntityManager, args: Args, label: string): Promise<ObjectLiteral[]> {
     const { table } = this;
-    const list = asArray(ids, label);
+    const list = asArray(args[0], label);
+    const options = optionsIn(args, 1, label);
     if (table.keys.length === 1) {
-      return this.#byKeys.entities(manager, this.#byKeys.binder.bind([list], label), UNORDERED);
+      const values = this.#byKeys.plan.binder.bind([list], label);
+      return this.#byKeys.list({ manager, label, values, options });
+    }
+    const keys = list.map((id) => this.#key(id, label));
+    const { sort, limit, offset } = isRecord(options) ? options : ({} as ObjectLiteral);
+    if (keys.length > BATCH_SIZE && (sort ?? limit ?? offset) !== undefined) {
+      throw new QueryArgumentError(
+        `${label} reads ${BATCH_SIZE} composite keys at a time, and cannot sort or limit more.`,
+      );
     }
     const found = new Map<string, ObjectLiteral>();
-    for (const keys of chunks(
-      list.map((id) => this.#key(id, label)),
-      BATCH_SIZE,
-    )) {
-      const anyOf = keys.map(() => this.#byKey.criteria.anyOf[0]!);
-      const select = new Plan(table, { anyOf, order: [] }).select(manager, keys.flat());
-      for (const entity of await select.entities(UNORDERED).builder.getMany()) {
+    for (const some of chunks(keys, BATCH_SIZE)) {
+      const anyOf = some.map(() => this.#byKey.plan.criteria.anyOf[0]!);
+      const finder = new Finder(new Plan(table, { anyOf, order: [] }, false));
+      for (const entity of await finder.list({ manager, label, values: some.flat(), options }))
         found.set(rowKey(table.metadata, entity), entity);
-      }
     }
     return [...found.values()];
   }
 
-  findAll(manager: EntityManager, where: unknown, label: string): MaybePromise<ObjectLiteral[]> {
-    if (where === undefined) return this.#all.entities(manager, [], UNORDERED);
-    return manager.find(this.table.metadata.target, { where: asWhere(where, label) });
+  findAll(manager: EntityManager, args: Args, label: string): MaybePromise<ObjectLiteral[]> {
+    return this.#all.list(this.#withWhere(manager, args[0], optionsIn(args, 1, label), label));
   }
 
-  findPage(
-    manager: EntityManager,
-    request: unknown,
-    where: unknown,
-    label: string,
-  ): Promise<Page<ObjectLiteral>> {
-    return readPage(this.#matching(where, label), manager, [], request, label);
+  findPage(manager: EntityManager, args: Args, label: string): Promise<Page<ObjectLiteral>> {
+    const [first, second] = args;
+    const isSwapped = isPageRequest(second) && !isPageRequest(first);
+    const call =
+      !isSwapped && args.length === 2 && this.#areOptions(second)
+        ? this.#withWhere(manager, undefined, second, label)
+        : this.#withWhere(manager, isSwapped ? first : second, optionsIn(args, 2, label), label);
+    return this.#all.page(call, isSwapped ? second : first);
   }
 
-  count(manager: EntityManager, where: unknown, label: string): MaybePromise<number> {
-    return this.#matching(where, label).count(manager, []);
+  count(manager: EntityManager, args: Args, label: string): MaybePromise<number> {
+    return this.#all.count(this.#withWhere(manager, args[0], optionsIn(args, 1, label), label));
   }
 
   save(manager: EntityManager, given: unknown, label: string): MaybePromise<ObjectLiteral> {
@@ -97,25 +106,71 @@ export class Crud {
     await manager.remove(metadata.target, entity);
   }
 
-  #matching(where: unknown, label: string): Plan {
-    if (where === undefined) return this.#all;
-    return new Plan(this.table, { anyOf: [], order: [], where: asWhere(where, label) });
+  #withKey(manager: EntityManager, args: Args, label: string): Call {
+    const values = this.#key(args[0], label);
+    return { manager, label, values, options: optionsIn(args, 1, label) };
+  }
+
+  #withWhere(manager: EntityManager, given: unknown, options: unknown, label: string): Call {
+    if (this.#areOptions(given)) {
+      throw new QueryArgumentError(
+        `${label} got its options in the place of a where. Pass undefined before them.`,
+      );
+    }
+    const where = given === undefined ? undefined : asWhere(given, label);
+    return { manager, label, values: [], options, where };
+  }
+
+  /** Whether it can be nothing else. What names a property of the entity is a where. */
+  #areOptions(value: unknown): boolean {
+    if (!isRecord(value)) return false;
+    const { propertiesMap } = this.table.metadata;
+    const names = Object.keys(value);
+    return (
+      names.some((name) => OPTION_NAMES.includes(name)) &&
+      !names.some((name) => name in propertiesMap)
+    );
   }
 
   #key(id: unknown, label: string): unknown[] {
     const { keys, metadata } = this.table;
-    if (keys.length === 1) return this.#byKey.binder.bind([id], label);
+    if (keys.length === 1) return this.#byKey.plan.binder.bind([id], label);
     if (keys.length === 0)
       throw new QueryDerivationError(`${label} needs a key, and ${metadata.name} has none.`);
     if (!isObject(id)) {
       const shape = keys.map(({ name }) => name).join(', ');
       throw new QueryArgumentError(`${label} needs { ${shape} }, but got ${kindOf(id)}.`);
     }
-    return this.#byKey.binder.bind(
+    return this.#byKey.plan.binder.bind(
       keys.map(({ column }): unknown => column.getEntityValue(id)),
       label,
     );
   }
+}
+
+/** `findOne(where, options)`. */
+export function deriveFindOne(table: Table, label: string, mode: LockMode | undefined): Run {
+  const { keys } = table;
+  const plan = new Plan(table, { anyOf: [], order: [] });
+  const lock = mode && { mode };
+  const [byKey, atMostTwo] = [new Finder(plan, { lock }), new Finder(plan, { lock, top: 2 })];
+  return (manager, args) => {
+    const where = asWhere(args[0], label);
+    const isByKey =
+      keys.length > 0 && keys.every(({ column }) => isScalar(column.getEntityValue(where)));
+    const call = { manager, label, values: [], options: optionsIn(args, 1, label), where };
+    return andThen((isByKey ? byKey : atMostTwo).list(call), (found) => atMostOne(found, label));
+  };
+}
+
+/** The argument at `index`, which must be the last. */
+function optionsIn(args: Args, index: number, label: string): unknown {
+  if (args.length <= index + 1) return args[index];
+  // As the callback of `map`, a method is also given a position and the array.
+  if (args.length === 3 && typeof args[1] === 'number' && Array.isArray(args[2])) return undefined;
+  throw new QueryArgumentError(
+    `${label} takes at most ${index + 1} arguments, but got ${args.length}.`,
+  );
 }
 
 function firstOrNull(found: ObjectLiteral[]): ObjectLiteral | null {

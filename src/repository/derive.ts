@@ -1,23 +1,46 @@
 /** What each verb makes of the rows that its criteria match. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { TransactionStateError } from '../base/errors';
-import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { andThen } from '../base/maybe-promise';
 import type { LockMode } from '../dialect/query-sql';
-import { checkArity } from '../query/arguments';
-import { batches } from '../query/batches';
+import { checkArity, isRecord } from '../query/arguments';
+import { deleteRows, restoreRows, softDeleteRows, updateRows } from '../query/bulk';
 import { NonUniqueResultError, NoResultError, QueryDerivationError } from '../query/errors';
 import { Plan } from '../query/plan';
 import type { Table } from '../query/table';
-import { frameOf } from '../seam/lookup';
-import { splitName, type NameParts } from './grammar';
+import { Finder, type Call, type Habits } from './finder';
+import { isWrite, splitName, type NameParts, type Verb } from './grammar';
 import { parseCriteria } from './name-parser';
-import { readPage } from './page';
 import { removeMatching } from './remove';
 
 /** A method's work on one table. It may answer, or throw, at once. */
 export type Run = (manager: EntityManager, args: readonly unknown[]) => unknown;
 
-type Action = (manager: EntityManager, values: unknown[], args: readonly unknown[]) => unknown;
+/** `last` is the argument after those of the conditions: a page's request, or a patch. */
+type Action = (finder: Finder, call: Call, last: unknown) => unknown;
+
+const list: Action = (finder, call) => finder.list(call);
+const single =
+  (pick: (found: ObjectLiteral[], label: string, table: Table) => unknown): Action =>
+  (finder, call) =>
+    andThen(finder.list(call), (found) => pick(found, call.label, finder.plan.table));
+
+const ACTIONS: Record<Verb, Action> = {
+  find: list,
+  findAll: list,
+  findFirst: single((found) => found[0] ?? null),
+  findOne: single(atMostOne),
+  get: single((found, label, table) => required(atMostOne(found, label), table, label)),
+  findPage: (finder, call, request) => finder.page(call, request),
+  stream: (finder, call) => finder.stream(call),
+  count: (finder, call) => finder.count(call),
+  exists: (finder, call) => finder.exists(call),
+  delete: (finder, call) => deleteRows(finder.rows(call)),
+  remove: (finder, call) => removeMatching(finder.rows(call)),
+  softDelete: (finder, call) => softDeleteRows(finder.rows(call)),
+  restore: (finder, call) => restoreRows(finder.rows(call)),
+  update: (finder, call, patch) => updateRows(finder.rows(call), patch, call.label),
+};
+const WITHOUT_OPTIONS: readonly Verb[] = ['softDelete', 'restore', 'update'];
 
 export function derive(table: Table, name: string, label: string, lock?: LockMode): Run {
   const parts = splitName(name);
@@ -27,66 +50,40 @@ export function derive(table: Table, name: string, label: string, lock?: LockMod
         `followed by properties.`,
     );
   }
-  const criteria = { ...parseCriteria(table.metadata, parts.rest, label), lock };
-  const deletes = parts.verb === 'delete' || parts.verb === 'remove';
-  if (deletes && criteria.anyOf.length === 0) {
-    throw new QueryDerivationError(`${label} has no condition, and would delete every row.`);
+  const { verb } = parts;
+  const { metadata } = table;
+  const criteria = parseCriteria(metadata, parts.rest, label);
+  if (isWrite(verb) && criteria.anyOf.length === 0) {
+    const what = verb === 'update' || verb === 'restore' ? verb : 'delete';
+    throw new QueryDerivationError(`${label} has no condition, and would ${what} every row.`);
   }
-  if (lock && ['count', 'exists', 'delete'].includes(parts.verb)) {
+  if (lock && ['count', 'exists', 'delete', ...WITHOUT_OPTIONS].includes(verb)) {
     throw new QueryDerivationError(`${label} loads no entity, so @Lock has nothing to lock.`);
+  }
+  if ((verb === 'softDelete' || verb === 'restore') && !metadata.deleteDateColumn) {
+    throw new QueryDerivationError(`${label} needs a @DeleteDateColumn on ${metadata.name}.`);
   }
 
   const plan = new Plan(table, criteria);
-  const action = actionOf(parts, plan, label);
-  const arity = plan.binder.arity + (parts.verb === 'findPage' ? 1 : 0);
+  const finder = new Finder(plan, { ...habitsOf(parts), lock: lock && { mode: lock } });
+  const action = ACTIONS[verb];
+  const arity = plan.binder.arity + (verb === 'findPage' || verb === 'update' ? 1 : 0);
+  const takesOptions = !WITHOUT_OPTIONS.includes(verb);
   return (manager, args) => {
-    checkArity(args, arity, label);
-    if (lock && !frameOf(manager).level) {
-      throw new TransactionStateError(
-        `${label} has @Lock, and a lock lasts only as long as its transaction. Call it from a ` +
-          `@Transactional method or inside runInTransaction().`,
-      );
-    }
-    return action(manager, plan.binder.bind(args, label), args);
+    const options = args[arity];
+    const hasOptions =
+      takesOptions && args.length === arity + 1 && (options === undefined || isRecord(options));
+    if (!hasOptions) checkArity(args, arity, label);
+    const values = plan.binder.bind(args, label);
+    return action(finder, { manager, label, values, options }, args[arity - 1]);
   };
 }
 
-function actionOf({ verb, top }: NameParts, plan: Plan, label: string): Action {
-  const { table, criteria } = plan;
-  const { order } = criteria;
-  const first = (limit: number | undefined, isStable: boolean) => {
-    const window = { order: isStable ? table.totalOrder(order) : order, limit };
-    return (manager: EntityManager, values: unknown[]): MaybePromise<ObjectLiteral[]> =>
-      plan.entities(manager, values, window);
-  };
-  const single =
-    (load: ReturnType<typeof first>, pick: (found: ObjectLiteral[]) => unknown): Action =>
-    (manager, values) =>
-      andThen(load(manager, values), pick);
-
-  switch (verb) {
-    case 'find':
-    case 'findAll':
-      return first(top, top !== undefined);
-    case 'findFirst':
-      return single(first(1, true), (found) => found[0] ?? null);
-    case 'findOne':
-      return single(first(2, false), (found) => atMostOne(found, label));
-    case 'get':
-      return single(first(2, false), (found) => required(atMostOne(found, label), table, label));
-    case 'findPage':
-      return (manager, values, args) => readPage(plan, manager, values, args.at(-1), label);
-    case 'stream':
-      return (manager, values) => batches(plan, manager, values);
-    case 'count':
-      return (manager, values) => plan.count(manager, values);
-    case 'exists':
-      return (manager, values) => plan.exists(manager, values);
-    case 'delete':
-      return (manager, values) => plan.delete(manager, values);
-    case 'remove':
-      return (manager, values) => removeMatching(plan, manager, values);
-  }
+function habitsOf({ verb, top }: NameParts): Habits {
+  if (verb === 'findFirst') return { top: 1, isStable: true };
+  // A second shows that there are several.
+  if (verb === 'findOne' || verb === 'get') return { top: 2 };
+  return { top, isStable: top !== undefined };
 }
 
 export function atMostOne<T>(found: readonly T[], label: string): T | null {

@@ -6,10 +6,9 @@ import type { LockMode } from '../dialect/query-sql';
 import { toCaller } from '../seam/execute';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
-import type { Crud } from './crud';
+import { deriveFindOne, type Crud } from './crud';
 import { derive, required } from './derive';
-import { splitName } from './grammar';
-import { isPageRequest } from './page';
+import { isWrite, splitName } from './grammar';
 import { write } from './write';
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -22,24 +21,21 @@ type BuiltIn = (
 ) => MaybePromise<unknown>;
 
 const READS: Record<string, BuiltIn> = {
-  findById: (crud, manager, args, label) => crud.findById(manager, args[0], label),
-  getById: (crud, manager, [id], label) =>
-    andThen(crud.findById(manager, id, label), (found) => required(found, crud.table, label)),
-  existsById: (crud, manager, [id], label) => crud.existsById(manager, id, label),
-  findAllById: (crud, manager, [ids], label) => crud.findAllById(manager, ids, label),
-  findAll: (crud, manager, [where], label) => crud.findAll(manager, where, label),
-  count: (crud, manager, [where], label) => crud.count(manager, where, label),
-  findPage: (crud, manager, [first, second], label) =>
-    isPageRequest(second) && !isPageRequest(first)
-      ? crud.findPage(manager, second, first, label)
-      : crud.findPage(manager, first, second, label),
+  findById: (crud, manager, args, label) => crud.findById(manager, args, label),
+  getById: (crud, manager, args, label) =>
+    andThen(crud.findById(manager, args, label), (found) => required(found, crud.table, label)),
+  existsById: (crud, manager, args, label) => crud.existsById(manager, args, label),
+  findAllById: (crud, manager, args, label) => crud.findAllById(manager, args, label),
+  findAll: (crud, manager, args, label) => crud.findAll(manager, args, label),
+  count: (crud, manager, args, label) => crud.count(manager, args, label),
+  findPage: (crud, manager, args, label) => crud.findPage(manager, args, label),
 };
 
 const WRITES: Record<string, BuiltIn> = {
   save: (crud, manager, args, label) => crud.save(manager, args[0], label),
   saveAll: (crud, manager, [entities], label) => crud.saveAll(manager, entities, label),
   remove: (crud, manager, [entity], label) => crud.remove(manager, entity, label),
-  deleteById: (crud, manager, [id], label) => crud.deleteById(manager, id, label),
+  deleteById: (crud, manager, args, label) => crud.deleteById(manager, args, label),
 };
 
 export function builtInMethods(): [string, Method][] {
@@ -51,10 +47,15 @@ export function builtInMethods(): [string, Method][] {
   });
 }
 
+/** Not built in, since a class may have a method of its own by this name, with any signature. */
+const FIND_ONE = 'findOne';
+
 export function derivedDeclaration(name: string, lock?: LockMode): Declaration {
   const verb = splitName(name)?.verb;
-  const kind = verb === 'stream' ? verb : verb === 'delete' || verb === 'remove' ? 'write' : 'read';
-  return { name, kind, plan: (table, label) => derive(table, name, label, lock) };
+  const kind = verb === 'stream' ? verb : isWrite(verb) ? 'write' : 'read';
+  const plan: Declaration['plan'] = (table, label) =>
+    name === FIND_ONE ? deriveFindOne(table, label, lock) : derive(table, name, label, lock);
+  return { name, kind, plan };
 }
 
 export function declaredMethod(declaration: Declaration): Method {
@@ -68,7 +69,7 @@ const derived = new Map<string, Method>();
 /** One function serves every repository that is asked for a name. Absent outside the grammar. */
 export function derivedMethod(name: string | symbol): Method | undefined {
   if (typeof name !== 'string') return undefined;
-  if (!derived.has(name) && splitName(name)) {
+  if (!derived.has(name) && (name === FIND_ONE || splitName(name))) {
     const declaration = derivedDeclaration(name);
     const method = declaredMethod(declaration);
     // A stream is read after its call has returned, in the reader's transaction.

@@ -4,13 +4,8 @@ import { nearest, quoted } from '../base/suggest';
 import type { Condition, Criteria, Ordering } from '../query/criteria';
 import { QueryDerivationError } from '../query/errors';
 import { OPERATORS, type Operator } from '../query/operators';
-import {
-  isToMany,
-  pathsAt,
-  propertyNames,
-  type PropertyPath,
-  type Take,
-} from '../query/property-path';
+import { pathsAt, propertyNames, type PropertyPath, type Take } from '../query/property-path';
+import { assertSortable } from '../query/sort';
 
 const SPELLINGS = OPERATORS.flatMap((operator: Operator) =>
   operator.words
@@ -91,13 +86,6 @@ export function parseCriteria(metadata: EntityMetadata, text: string, label: str
   }
   for (const { path } of best[0]!.order) assertSortable(path, label);
   return best[0]!;
-}
-
-export function assertSortable({ name, relations }: PropertyPath, label: string): void {
-  if (!relations.some(isToMany)) return;
-  throw new QueryDerivationError(
-    `${label} cannot sort by '${name}', of which one entity has many values.`,
-  );
 }
 
 function stepsOf({ anyOf, order }: Criteria): number {

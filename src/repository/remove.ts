@@ -1,17 +1,14 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { rowKey } from '../entity/row-key';
 import { batches } from '../query/batches';
-import type { Plan } from '../query/plan';
 import { isToMany } from '../query/property-path';
+import type { Search } from '../query/select';
 
-export async function removeMatching(
-  plan: Plan,
-  manager: EntityManager,
-  values: readonly unknown[],
-): Promise<number> {
-  const { metadata } = plan.table;
+export async function removeMatching(search: Search): Promise<number> {
+  const { manager } = search;
+  const { metadata } = search.table;
   let count = 0;
-  for await (const batch of batches(plan, manager, values)) {
+  for await (const batch of batches(search)) {
     const seen = new Map(batch.map((entity) => [rowKey(metadata, entity), entity]));
     for (const entity of batch) await loadCascades(manager, metadata, entity, seen);
     // TypeORM 0.3 cascades no removal, so it is given them all, if it can tell them by their class.

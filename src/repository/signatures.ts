@@ -1,6 +1,9 @@
 /** The grammar of names once more, for the compiler. A union stands for the ways to read a name. */
+import type { QueryDeepPartialEntity } from 'typeorm/query-builder/QueryPartialEntity';
+import type { Where } from '../query/criteria';
 import type { OPERATORS } from '../query/operators';
 import type { CrudRepository } from './crud-repository';
+import type { Exactly, FindOptions, PageOptions, RowOptions, Selected } from './find-options';
 import type { Page, PageRequest } from './page';
 
 type Scalar = string | number | bigint | boolean | Date | Uint8Array;
@@ -144,21 +147,51 @@ interface Results<Entity> {
   remove: Promise<number>;
 }
 
+/** These came later, so a class may have methods of such names that give anything. */
+type Unchecked =
+  'findTop' | `findFirst${bigint}` | 'deleteAll' | 'softDelete' | 'restore' | 'update';
+
+type Meaning<Verb> = Verb extends `find${'Top' | 'First'}${bigint}`
+  ? 'find'
+  : Verb extends 'findTop'
+    ? 'findFirst'
+    : Verb extends 'deleteAll'
+      ? 'delete'
+      : Verb;
+
+/* eslint-disable @typescript-eslint/no-unused-vars -- as in CrudRepository */
+interface Finder<Entity, Verb extends keyof Results<Entity>, Args extends unknown[], Allowed> {
+  <const Options extends Allowed = never>(
+    ...args: [...Args, options: Exactly<Options, Allowed> | undefined]
+  ): Results<Selected<Entity, Options>>[Verb];
+  <const Options extends Allowed = never>(...args: Args): Results<Entity>[Verb];
+}
+/* eslint-enable @typescript-eslint/no-unused-vars */
+
+type Method<Entity, Verb, Args extends unknown[]> = Verb extends 'update'
+  ? (...args: [...Args, patch: QueryDeepPartialEntity<Entity>]) => Promise<number>
+  : Verb extends 'softDelete' | 'restore'
+    ? (...args: Args) => Promise<number>
+    : Verb extends 'findPage'
+      ? Finder<Entity, Verb, [...Args, request: PageRequest<Entity>], PageOptions<Entity>>
+      : Verb extends 'count' | 'exists' | 'delete' | 'remove'
+        ? Finder<Entity, Verb, Args, RowOptions>
+        : Verb extends keyof Results<Entity>
+          ? Finder<Entity, Verb, Args, FindOptions<Entity>>
+          : never;
+
 /** `never` for a name that cannot be derived. */
-export type Signature<Entity, Name> = Name extends `${infer Verb}By${infer Text}`
-  ? (Verb extends `findTop${bigint}` ? 'find' : Verb) extends infer Known extends
-      keyof Results<Entity>
+export type Signature<Entity, Name> = Name extends 'findOne'
+  ? Finder<Entity, Name, [where: Where<Entity>], FindOptions<Entity>>
+  : Name extends `${infer Verb}By${infer Text}`
     ?
         | Conditions<Entity, Text, []>
         | Order<Entity, Without<Text, 'OrderBy'>, []> extends infer Args extends unknown[]
       ? [Args] extends [never]
         ? never
-        : (
-            ...args: Known extends 'findPage' ? [...Args, request: PageRequest<Entity>] : Args
-          ) => Results<Entity>[Known]
+        : Method<Entity, Meaning<Verb>, Args>
       : never
-    : never
-  : never;
+    : never;
 
 export type ListedMethods<Entity, Name extends string> = { [Key in Name]: Signature<Entity, Key> };
 
@@ -197,7 +230,7 @@ export type CheckedRepository<Instance> = Instance extends {
   ? Misdeclared<
       Instance,
       Entity,
-      Exclude<keyof Instance, keyof CrudRepository<never>>
+      Exclude<keyof Instance, keyof CrudRepository<never> | `${Unchecked}By${string}`>
     > extends infer Names
     ? [Names] extends [never]
       ? unknown

@@ -1,17 +1,21 @@
 /** Runs the SQL of a `@Query`, and shapes its result. */
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { scan } from '../dialect/scanner';
 import { plainStatement, type Result } from '../dialect/statement';
 import { QueryDerivationError } from '../query/errors';
+import { toOrder } from '../query/sort';
 import type { Table } from '../query/table';
 import { execute } from '../seam/execute';
 import { atMostOne, type Run } from './derive';
 import { NamedSql } from './named-sql';
+import { checkRequest, pageOf } from './page';
 import { write } from './write';
 
-export const QUERY_RESULTS = ['rows', 'entities', 'one', 'scalar', 'affected'] as const;
+export const QUERY_RESULTS = ['rows', 'entities', 'one', 'page', 'scalar', 'affected'] as const;
 export type QueryResult = (typeof QUERY_RESULTS)[number];
 
 export function sqlQuery(table: Table, sql: string, result: QueryResult, label: string): Run {
+  if (result === 'page') return pagedQuery(table, sql, label);
   const named = new NamedSql(table, sql, label);
   const shape = async (manager: EntityManager, answer: Result): Promise<unknown> => {
     const rows = answer.rows as ObjectLiteral[];
@@ -31,6 +35,43 @@ export function sqlQuery(table: Table, sql: string, result: QueryResult, label: 
   };
   if (plainStatement(sql, syntax).kind !== 'write') return run;
   return (manager, args) => write(label, manager, () => run(manager, args));
+}
+
+/** Its method takes the parameters, if the SQL has any, and then the request. */
+function pagedQuery(table: Table, sql: string, label: string): Run {
+  const { metadata, driver, unit } = table;
+  const { syntax } = table.sql;
+  if (plainStatement(sql, syntax).kind === 'write')
+    throw new QueryDerivationError(`The @Query of ${label} gives a page, so it must be a SELECT.`);
+  const end = scan(sql, syntax).tokens.at(-1);
+  const named = new NamedSql(
+    table,
+    end && sql[end.start] === ';' ? sql.slice(0, end.start) : sql,
+    label,
+  );
+
+  return async (manager, args) => {
+    const { page, size, sort } = checkRequest(table, args.at(-1), label);
+    const [text, values] = named.bind(args.slice(0, -1));
+    const rowsOf = async (query: string): Promise<ObjectLiteral[]> =>
+      (await execute(unit, manager, plainStatement(query, syntax), values)).rows as ObjectLiteral[];
+    // A line of its own ends a comment.
+    const from = `FROM (${text}\n) ${driver.escape('q')}`;
+    const order = toOrder(metadata, sort ?? {}, label);
+    const sorted = (order.length > 0 ? table.totalOrder(order) : []).map(({ path, direction }) => {
+      if (path.relations.length > 0)
+        throw new QueryDerivationError(`${label} cannot sort by '${path.name}', of a relation.`);
+      const ref = `${driver.escape('q')}.${driver.escape(path.column.databaseName)}`;
+      return `${table.sql.comparable(path.column, ref)} ${direction}`;
+    });
+    const all = sorted.length > 0 ? `SELECT * ${from} ORDER BY ${sorted.join(', ')}` : text;
+    const rows = await rowsOf(`${all}\nLIMIT ${size} OFFSET ${page * size}`);
+    const isEntity = rows[0] && hasKey(metadata, rows[0]);
+    const items = isEntity ? await toEntities(table, manager, rows, label) : rows;
+    return pageOf(items, page, size, async () =>
+      Number((await rowsOf(`SELECT COUNT(*) AS total ${from}`))[0]!.total),
+    );
+  };
 }
 
 function hasKey({ primaryColumns }: EntityMetadata, row: ObjectLiteral): boolean {

@@ -8,6 +8,7 @@ import {
   QueryDerivationError,
   runInTransaction,
   TransactionStateError,
+  type Page,
 } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { eventually, failureOf, gate } from '../support/timing';
@@ -30,6 +31,10 @@ class Books extends CrudRepository(Book) {
   tricky!: (parameters: object) => Promise<object[]>;
   @Query('select title from book', { result: 'entities' })
   keyless!: () => Promise<Book[]>;
+  @Query('select * from book where pages > :min order by pages desc; -- all', { result: 'page' })
+  pageOver!: (parameters: object, request: object) => Promise<Page<Book>>;
+  @Query('select title from book order by title -- no key', { result: 'page' })
+  titles!: (request: object) => Promise<Page<object>>;
   @Lock('pessimistic_write')
   getByPagesOrAuthorName!: (pages: number, name: string) => Promise<Book>;
 }
@@ -67,6 +72,21 @@ describe.each(KINDS)('@Query and @Lock on %s', (kind) => {
     expect(await books.rename({ title: ":min ' $1 ? 😀", min: 100 })).toBe(2);
     expect(idsOf(await books.findAll({ title: ":min ' $1 ? 😀" }))).toEqual([2, 3]);
     expect((await failureOf(books.keyless())).message).toMatch(/must select the key of Book/);
+  });
+
+  it('gives a page, in the order of the SQL or of the request', async () => {
+    const { books } = await setUp();
+    const first = { page: 0, size: 1 };
+    expect(await books.pageOver({ min: 100 }, first)).toStrictEqual({
+      ...{ items: [await books.getById(3)], total: 2, ...first },
+    });
+    const sorted = await books.pageOver({ min: 0 }, { page: 1, size: 2, sort: { title: 'ASC' } });
+    expect([idsOf(sorted.items), sorted.total]).toEqual([[3], 3]);
+    expect(await books.titles(first)).toEqual({ items: [{ title: 't1' }], total: 3, ...first });
+    expect(await books.titles({ page: 5, size: 1 })).toMatchObject({ items: [], total: 3 });
+    await expect(books.titles({ page: 0, size: '1 --' })).rejects.toThrow(QueryArgumentError);
+    for (const sort of [{ 'id; --': 'ASC' }, { 'author.name': 'ASC' }])
+      await expect(books.titles({ ...first, sort })).rejects.toThrow(QueryDerivationError);
   });
 
   it('finds no parameter in a literal, a quoted name or a comment', async () => {

@@ -57,7 +57,7 @@ export function pages(app: Container): express.Router {
   router.get('/orders/:id', async (request, response) => {
     const id = idOf(request);
     if (!('isShopping' in request.session && app.get(Receipts).orderIds.has(id))) notFound();
-    const order = await app.get(Orders).getById(id);
+    const order = await app.get(Orders).getById(id, { relations: { lines: true } });
     const entries = await app.get(Ledger).findByOrderIdOrderByAccount(id);
     await render(app, response, 'order', { order, entries });
   });

@@ -10,6 +10,7 @@ export const embeddedQuerySql: QuerySql = {
   exact: (column, ref) => sqliteQuerySql.exact(column, ref),
   // SQLite has no row locks, and needs none: its transactions are serializable.
   lock() {},
+  onLocked: () => true,
 };
 
 export function serverQuerySql(type: string): QuerySql {

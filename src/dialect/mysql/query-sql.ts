@@ -1,9 +1,16 @@
-import { isTimestamp, portableQuerySql } from '../portable-query-sql';
+import { clockTime, isTimestamp, portableQuerySql } from '../portable-query-sql';
 import type { QuerySql } from '../query-sql';
 import { MYSQL } from '../scanner';
+
+const EPOCH = '1970-01-01T00:00:00';
 
 export const mysqlQuerySql: QuerySql = {
   ...portableQuerySql,
   syntax: MYSQL,
   exact: (column, ref) => (isTimestamp(column) ? `CONCAT(${ref}, '')` : ref),
+  finerTime(time, digits, { timezone = 'local' }: { timezone?: string }) {
+    // The driver writes a Date in this zone, which is 'local', 'Z' or like '+02:00'.
+    const minutes = timezone === 'local' ? undefined : -Date.parse(`${EPOCH}${timezone}`) / 60_000;
+    return clockTime(time as Date, minutes) + digits;
+  },
 };

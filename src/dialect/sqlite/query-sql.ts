@@ -31,6 +31,8 @@ export const sqliteQuerySql: QuerySql = {
 
   comparable: read,
   asText,
+  ignoresCase: ({ collation }) => collation?.toUpperCase() === 'NOCASE',
+  finerTime: (time, digits) => `${parameter(time) as string}${digits}`,
   exact: (column, ref) => (column.type === 'bigint' ? asText(ref) : ref),
   parameter,
   // One JSON array is one parameter, however long. The plus makes items take the column's affinity.
@@ -49,4 +51,5 @@ export const sqliteQuerySql: QuerySql = {
     }),
   // A transaction holds the lock of the whole database from its start.
   lock() {},
+  onLocked: () => true,
 };

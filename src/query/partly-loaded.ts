@@ -1,0 +1,141 @@
+/**
+ * Keeps a save from erasing what an entity was loaded without. TypeORM would unlink the soft-deleted
+ * rows that a relation has left out. And it puts `null` into each nullable column that is missing,
+ * which the next save would store.
+ */
+import { InstanceChecker } from 'typeorm';
+import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import type { UpdateResult } from 'typeorm';
+import { chunks } from '../base/chunks';
+import { shared } from '../base/shared';
+import type { Column } from '../dialect/query-sql';
+import type { Update } from '../entity/held-version';
+import { isObject } from '../entity/picture';
+import { reach, relatedTo, type Operation, type Reached } from '../entity/relations';
+import { rowKey } from '../entity/row-key';
+import { watchedRunner, type SaveWatcher } from '../entity/save-watch';
+import { storedRows } from '../entity/stored';
+import type { Extension } from '../seam/seam';
+import type { Unit } from '../unit/unit';
+import { isToMany, type Relation } from './property-path';
+
+type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
+
+const OPERATIONS: Operation[] = ['save', 'softRemove', 'recover'];
+const KEYS_AT_ONCE = 500;
+
+const marks = shared('partly loaded', () => ({
+  isUsed: false,
+  filtered: new WeakMap<object, readonly string[]>(),
+}));
+
+/** `filtered` are its relations that were loaded without their soft-deleted rows. */
+export function markPartlyLoaded(entity: object, filtered: readonly Relation[]): void {
+  marks.isUsed = true;
+  marks.filtered.set(
+    entity,
+    filtered.map(({ propertyPath }) => propertyPath),
+  );
+}
+
+export const partlyLoadedEntities: Extension = (seam) => {
+  const { unit } = seam;
+  seam.extendManagers((base) => {
+    const guarded = (operation: Operation): Method =>
+      function (...args) {
+        const persist = (on: EntityManager): Promise<unknown> =>
+          (base[operation] as Method).apply(on, args);
+        const partial = marks.isUsed ? partlyLoadedIn(unit, operation, args) : [];
+        if (partial.length === 0) return persist(this);
+        const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
+        const guard = new Guard(runner.manager, partial);
+        const queryRunner = { value: watchedRunner(runner, guard) };
+        return persist(Object.create(this, { queryRunner }) as EntityManager).finally(() => {
+          guard.announcing();
+          return this.queryRunner ? undefined : runner.release();
+        });
+      };
+    return Object.fromEntries(OPERATIONS.map((operation) => [operation, guarded(operation)]));
+  });
+};
+
+function partlyLoadedIn({ dataSource }: Unit, operation: Operation, args: unknown[]): Reached[] {
+  const [first, second] = args;
+  const hasTarget = typeof first !== 'object' || InstanceChecker.isEntitySchema(first);
+  const roots = [hasTarget ? second : first].flat().flatMap((entity): Reached | [] => {
+    if (!isObject(entity)) return [];
+    const target = (hasTarget ? first : entity.constructor) as EntityTarget<ObjectLiteral>;
+    if (!target || !dataSource.hasMetadata(target)) return [];
+    const metadata = dataSource.getMetadata(target).findInheritanceMetadata(entity);
+    return { metadata, entity, filled: [] };
+  });
+  return [...reach(operation, roots).values()].filter(({ entity }) => marks.filtered.has(entity));
+}
+
+/** Watches one save. */
+class Guard implements SaveWatcher {
+  /** From the first statement, until TypeORM has put its values into the entities. */
+  #missing: (readonly [ObjectLiteral, Column])[] | undefined;
+
+  constructor(
+    private readonly manager: EntityManager,
+    private readonly partial: readonly Reached[],
+  ) {}
+
+  /** Takes the soft-deleted rows out of those with which TypeORM compares the entities. */
+  async loaded(metadata: EntityMetadata, _: unknown, found: ObjectLiteral[]): Promise<void> {
+    const rows = new Map(found.map((row) => [rowKey(metadata, row), row]));
+    for (const { entity, metadata: own } of this.partial) {
+      const row = own.hasId(entity) && rows.get(rowKey(own, entity));
+      for (const path of row ? marks.filtered.get(entity)! : []) {
+        const relation = own.findRelationWithPropertyPath(path);
+        if (relation?.getEntityValue(entity) !== undefined)
+          await this.#hideDeleted(relation, entity, row as ObjectLiteral);
+      }
+    }
+  }
+
+  beforeStatement(): undefined {
+    this.#missing ??= this.partial.flatMap(({ metadata, entity }) =>
+      metadata.columns
+        .filter((c) => c.isNullable && !c.isVirtual && c.getEntityValue(entity) === undefined)
+        // That of a relation which is being set does get a value.
+        .filter((column) => column.relationMetadata?.getEntityValue(entity) === undefined)
+        .map((column) => [entity, column] as const),
+    );
+  }
+
+  announcing(): void {
+    for (const [entity, column] of this.#missing ?? []) {
+      if (column.getEntityValue(entity) === null) column.setEntityValue(entity, undefined);
+    }
+    this.#missing = undefined;
+  }
+
+  update(update: Update): Promise<UpdateResult> {
+    return update.execute();
+  }
+
+  loading(): void {}
+
+  inserted(): void {}
+
+  async #hideDeleted(relation: Relation, entity: ObjectLiteral, row: ObjectLiteral): Promise<void> {
+    const related = relation.inverseEntityMetadata;
+    const keyOf = (other: ObjectLiteral): string => rowKey(related, other);
+    const held = relatedTo(entity, relation);
+    if (!isToMany(relation) && held.length > 0) return;
+    const heldKeys = new Set(held.map(keyOf));
+    const stored = relatedTo(row, relation);
+    const absent = stored.filter((other) => !heldKeys.has(keyOf(other)));
+    const deleted = new Set<string>();
+    for (const some of chunks(absent, KEYS_AT_ONCE)) {
+      const builder = storedRows(this.manager, related).where(some);
+      builder.andWhere(`${builder.alias}.${related.deleteDateColumn!.propertyPath} IS NOT NULL`);
+      for (const other of await builder.getMany()) deleted.add(keyOf(other));
+    }
+    if (deleted.size === 0) return;
+    const live = stored.filter((other) => !deleted.has(keyOf(other)));
+    relation.setEntityValue(row, isToMany(relation) ? live : null);
+  }
+}
