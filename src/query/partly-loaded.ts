@@ -8,9 +8,8 @@ import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 
 import type { UpdateResult } from 'typeorm';
 import { chunks } from '../base/chunks';
 import { shared } from '../base/shared';
-import type { Column } from '../dialect/query-sql';
 import type { Update } from '../entity/held-version';
-import { isObject } from '../entity/picture';
+import { columnsOf, isObject, type Picture } from '../entity/picture';
 import { reach, relatedTo, type Operation, type Reached } from '../entity/relations';
 import { rowKey } from '../entity/row-key';
 import { watchedRunner, type SaveWatcher } from '../entity/save-watch';
@@ -72,10 +71,23 @@ function partlyLoadedIn({ dataSource }: Unit, operation: Operation, args: unknow
   return [...reach(operation, roots).values()].filter(({ entity }) => marks.filtered.has(entity));
 }
 
+/** Each takes back what TypeORM puts in the place of one missing column, or embedded. */
+function undosFor(owner: Picture['owner'], object: ObjectLiteral): (() => unknown)[] {
+  const ofColumns = [...columnsOf(owner)]
+    .filter(([key, { isNullable }]) => isNullable && object[key] === undefined)
+    .map(([key]) => () => object[key] === null && Reflect.set(object, key, undefined));
+  const ofEmbeddeds = owner.embeddeds.flatMap((embedded) => {
+    const inner: unknown = object[embedded.propertyName];
+    if (inner === undefined) return () => Reflect.deleteProperty(object, embedded.propertyName);
+    return isObject(inner) ? undosFor(embedded, inner) : [];
+  });
+  return [...ofColumns, ...ofEmbeddeds];
+}
+
 /** Watches one save. */
 class Guard implements SaveWatcher {
   /** From the first statement, until TypeORM has put its values into the entities. */
-  #missing: (readonly [ObjectLiteral, Column])[] | undefined;
+  #undos: (() => unknown)[] | undefined;
 
   constructor(
     private readonly manager: EntityManager,
@@ -96,20 +108,12 @@ class Guard implements SaveWatcher {
   }
 
   beforeStatement(): undefined {
-    this.#missing ??= this.partial.flatMap(({ metadata, entity }) =>
-      metadata.columns
-        .filter((c) => c.isNullable && !c.isVirtual && c.getEntityValue(entity) === undefined)
-        // That of a relation which is being set does get a value.
-        .filter((column) => column.relationMetadata?.getEntityValue(entity) === undefined)
-        .map((column) => [entity, column] as const),
-    );
+    this.#undos ??= this.partial.flatMap(({ metadata, entity }) => undosFor(metadata, entity));
   }
 
   announcing(): void {
-    for (const [entity, column] of this.#missing ?? []) {
-      if (column.getEntityValue(entity) === null) column.setEntityValue(entity, undefined);
-    }
-    this.#missing = undefined;
+    for (const undo of this.#undos ?? []) undo();
+    this.#undos = undefined;
   }
 
   update(update: Update): Promise<UpdateResult> {
@@ -135,7 +139,11 @@ class Guard implements SaveWatcher {
       for (const other of await builder.getMany()) deleted.add(keyOf(other));
     }
     if (deleted.size === 0) return;
-    const live = stored.filter((other) => !deleted.has(keyOf(other)));
-    relation.setEntityValue(row, isToMany(relation) ? live : null);
+    // TypeORM stores a `null` without comparing it.
+    if (!isToMany(relation)) return relation.setEntityValue(entity, undefined);
+    // Its setter would merge the two arrays.
+    const links = relation.getEntityValue(row) as ObjectLiteral[];
+    links.length = 0;
+    for (const other of stored) if (!deleted.has(keyOf(other))) links.push(other);
   }
 }

@@ -24,74 +24,74 @@ export interface CrudRepository<Entity extends ObjectLiteral> {
   saveAll<Given extends DeepPartial<Entity>>(
     entities: Iterable<Given>,
   ): Promise<(Given & Entity)[]>;
-  findById<const Options extends FindOptions<Entity> = never>(
+  findById<const Options extends FindOptions<Entity> | undefined>(
     id: Id<Entity>,
-    options: Exactly<Options, FindOptions<Entity>> | undefined,
+    options: Exactly<Options, FindOptions<Entity>>,
   ): Promise<Selected<Entity, Options> | null>;
-  findById<const Options extends FindOptions<Entity> = never>(
+  findById<const Options extends FindOptions<Entity> | undefined>(
     id: Id<Entity>,
   ): Promise<Entity | null>;
   /** Rejects with `NoResultError` if there is none. */
-  getById<const Options extends FindOptions<Entity> = never>(
+  getById<const Options extends FindOptions<Entity> | undefined>(
     id: Id<Entity>,
-    options: Exactly<Options, FindOptions<Entity>> | undefined,
+    options: Exactly<Options, FindOptions<Entity>>,
   ): Promise<Selected<Entity, Options>>;
-  getById<const Options extends FindOptions<Entity> = never>(id: Id<Entity>): Promise<Entity>;
+  getById<const Options extends FindOptions<Entity> | undefined>(id: Id<Entity>): Promise<Entity>;
   /** Gives those that exist, each once, in no particular order unless they are sorted. */
-  findAllById<const Options extends FindOptions<Entity> = never>(
+  findAllById<const Options extends FindOptions<Entity> | undefined>(
     ids: Iterable<Id<Entity>>,
-    options: Exactly<Options, FindOptions<Entity>> | undefined,
+    options: Exactly<Options, FindOptions<Entity>>,
   ): Promise<Selected<Entity, Options>[]>;
-  findAllById<const Options extends FindOptions<Entity> = never>(
+  findAllById<const Options extends FindOptions<Entity> | undefined>(
     ids: Iterable<Id<Entity>>,
   ): Promise<Entity[]>;
-  findAll<const Options extends FindOptions<Entity> = never>(
+  findAll<const Options extends FindOptions<Entity> | undefined>(
     where: Where<Entity> | undefined,
-    options: Exactly<Options, FindOptions<Entity>> | undefined,
+    options: Exactly<Options, FindOptions<Entity>>,
   ): Promise<Selected<Entity, Options>[]>;
-  findAll<const Options extends FindOptions<Entity> = never>(
+  findAll<const Options extends FindOptions<Entity> | undefined>(
     where?: Where<Entity>,
   ): Promise<Entity[]>;
-  findPage<const Options extends PageOptions<Entity> = never>(
+  findPage<const Options extends PageOptions<Entity> | undefined>(
     request: PageRequest<Entity>,
     where?: Where<Entity>,
   ): Promise<Page<Entity>>;
-  findPage<const Options extends PageOptions<Entity> = never>(
+  findPage<const Options extends PageOptions<Entity> | undefined>(
     request: PageRequest<Entity>,
     options: Exactly<Options, PageOptions<Entity>>,
   ): Promise<Page<Selected<Entity, Options>>>;
-  findPage<const Options extends PageOptions<Entity> = never>(
+  findPage<const Options extends PageOptions<Entity> | undefined>(
     request: PageRequest<Entity>,
     where: Where<Entity> | undefined,
-    options: Exactly<Options, PageOptions<Entity>> | undefined,
+    options: Exactly<Options, PageOptions<Entity>>,
   ): Promise<Page<Selected<Entity, Options>>>;
-  findPage<const Options extends PageOptions<Entity> = never>(
+  findPage<const Options extends PageOptions<Entity> | undefined>(
     where: Where<Entity>,
     request: PageRequest<Entity>,
-    options: Exactly<Options, PageOptions<Entity>> | undefined,
+    options: Exactly<Options, PageOptions<Entity>>,
   ): Promise<Page<Selected<Entity, Options>>>;
-  findPage<const Options extends PageOptions<Entity> = never>(
+  findPage<const Options extends PageOptions<Entity> | undefined>(
     where: Where<Entity>,
     request: PageRequest<Entity>,
   ): Promise<Page<Entity>>;
-  existsById<Options extends RowOptions>(
+  existsById<Options extends RowOptions | undefined>(
     id: Id<Entity>,
-    options: Exactly<Options, RowOptions> | undefined,
+    options: Exactly<Options, RowOptions>,
   ): Promise<boolean>;
-  existsById<Options extends RowOptions>(id: Id<Entity>): Promise<boolean>;
-  count<Options extends RowOptions>(
+  existsById<Options extends RowOptions | undefined>(id: Id<Entity>): Promise<boolean>;
+  count<Options extends RowOptions | undefined>(
     where: Where<Entity> | undefined,
-    options: Exactly<Options, RowOptions> | undefined,
+    options: Exactly<Options, RowOptions>,
   ): Promise<number>;
-  count<Options extends RowOptions>(where?: Where<Entity>): Promise<number>;
+  count<Options extends RowOptions | undefined>(where?: Where<Entity>): Promise<number>;
   /** With listeners and cascades. */
   remove(entity: Entity): Promise<void>;
   /** One statement. Gives the number of rows. */
-  deleteById<Options extends RowOptions>(
+  deleteById<Options extends RowOptions | undefined>(
     id: Id<Entity>,
-    options: Exactly<Options, RowOptions> | undefined,
+    options: Exactly<Options, RowOptions>,
   ): Promise<number>;
-  deleteById<Options extends RowOptions>(id: Id<Entity>): Promise<number>;
+  deleteById<Options extends RowOptions | undefined>(id: Id<Entity>): Promise<number>;
 }
 /* eslint-enable @typescript-eslint/no-unused-vars */
 

@@ -120,7 +120,7 @@ export class Finder {
   #reading(call: Call, names: readonly string[], pageSort?: object): Checked {
     const { options, where, label, manager } = call;
     const reading =
-      options === undefined && !pageSort
+      options === undefined && pageSort === undefined
         ? this.#plain
         : this.#withOptions(options === undefined ? {} : options, names, pageSort, label);
     if (reading.lock && !frameOf(manager).level) {
@@ -159,7 +159,7 @@ export class Finder {
       reading = this.#check(options, pageSort, label);
       if (key !== undefined) keepVariant(this.#known, key, reading);
     }
-    if (reading.limit === undefined || pageSort) return reading;
+    if (reading.limit === undefined || pageSort !== undefined) return reading;
     // MySQL takes no offset without a limit.
     const { limit = Number.MAX_SAFE_INTEGER, offset = 0 } = options as Partial<Reading>;
     return { ...reading, limit: Math.min(limit, this.habits.top ?? limit), offset };
@@ -171,7 +171,7 @@ export class Finder {
     const refuse = refuser(label);
     const given = checkKeys(options, OPTIONS, (problem) => refuse(`cannot run: ${problem}`));
     const { relations, select, sort = {}, limit, offset } = given;
-    const isRanged = !!pageSort || limit !== undefined || offset !== undefined;
+    const isRanged = (pageSort ?? limit ?? offset) !== undefined;
     const order = [
       ...criteria.order,
       ...toOrder(metadata, pageSort ?? {}, label),

@@ -161,10 +161,10 @@ type Meaning<Verb> = Verb extends `find${'Top' | 'First'}${bigint}`
 
 /* eslint-disable @typescript-eslint/no-unused-vars -- as in CrudRepository */
 interface Finder<Entity, Verb extends keyof Results<Entity>, Args extends unknown[], Allowed> {
-  <const Options extends Allowed = never>(
-    ...args: [...Args, options: Exactly<Options, Allowed> | undefined]
+  <const Options extends Allowed | undefined>(
+    ...args: [...Args, options: Exactly<Options, Allowed>]
   ): Results<Selected<Entity, Options>>[Verb];
-  <const Options extends Allowed = never>(...args: Args): Results<Entity>[Verb];
+  <const Options extends Allowed | undefined>(...args: Args): Results<Entity>[Verb];
 }
 /* eslint-enable @typescript-eslint/no-unused-vars */
 

@@ -176,7 +176,10 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
       ['StateStartingWith', 'us'],
       ['SizeWidth', 1],
       ['Extra', { n: 1 }],
+      ['ExtraIn', [{ n: 1 }]],
       ['Packed', [1]],
+      ['PackedIn', [[1], [7, 8]]],
+      ['WordsIn', [['x', 'bb']]],
       ['Words', ['x', 'bb']],
       ['Length', 2],
     ]) {
@@ -219,6 +222,11 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
     expect(await lines.findAllById([...keys, keys[0]])).toHaveLength(600);
     const amounts = await manager.find(Amount, { order: { amount: 'ASC' } });
     expect(await collect(of(Amount).streamByAmountNotNull())).toStrictEqual(amounts);
+    const last = { sort: { amount: 'DESC' }, limit: 1 };
+    expect(await lines.findAllById(keys.slice(0, 3), last)).toMatchObject([{ amount: 2 }]);
+    await expect(lines.findAllById(keys, last)).rejects.toThrow(/cannot sort or limit more/);
+    const range = { offset: 50, limit: 520 };
+    expect(await collect(lines.streamByAmountNotNull(range))).toStrictEqual(ordered.slice(50, 570));
     await expect(lines.findById({ code: '1' })).rejects.toThrow(/'orderId', but got undefined/);
     expect(await lines.deleteById(keys[0])).toBe(1);
   });
@@ -243,6 +251,12 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
     });
     expect([tidy(page.items), page.total]).toStrictEqual([[all[1]], 3]);
 
+    const select = { labels: false, parent: { labels: false } };
+    expect(await folders.getById(2, { select })).toEqual({
+      ...{ id: 2, isLoaded: true, parentKey: 1 },
+      parent: { id: 1, isLoaded: true, parentKey: null },
+    });
+
     removed.length = 0;
     expect(await folders.removeByParentId(1)).toBe(1);
     expect([removed.sort(), idsOf(await folders.findAll())]).toEqual([[2, 3, 4], [1]]);
@@ -258,6 +272,9 @@ describe.each(KINDS)('results on %s equal those of TypeORM’s find', (kind) => 
     );
     expect(await of(Dog).findByName('Rex')).toStrictEqual(await manager.find(Dog));
     expect(await (await of(Dog).getByLabelId(5)).label).toEqual({ id: 5 });
+    const dog = await of(Pet).getById(2, { select: { name: true }, relations: { label: true } });
+    expect([dog.constructor, dog.tricks, await dog.label]).toEqual([Dog, undefined, { id: 5 }]);
+    expect(await of(Dog).updateByLabelIdAndName(5, 'Rex', { tricks: 4 })).toBe(1);
     expect([await of(Dog).countByName('Rex'), await of(Dog).deleteByName('Rex')]).toEqual([1, 1]);
     expect(await of(Pet).count()).toBe(1);
   });

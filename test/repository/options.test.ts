@@ -1,4 +1,4 @@
-import { In, MoreThan, OptimisticLockVersionMismatchError, SelectQueryBuilder } from 'typeorm';
+import { In, MoreThan, OptimisticLockVersionMismatchError } from 'typeorm';
 import { NonUniqueResultError, OptimisticLockError, QueryArgumentError } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { failureOf } from '../support/timing';
@@ -17,7 +17,7 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     beforeEach(async () => void (shop = await open({ compiledQueries })));
 
     it('loads relations in every finder, and builds a shape once if it may', async () => {
-      const { orders, manager } = shop;
+      const { orders, manager, units } = shop;
       const finders = [
         (id) => orders.findById(id, { relations }),
         (id) => orders.getById(id, { relations }),
@@ -38,17 +38,13 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
         order.lines.sort((a, b) => a.id - b.id);
         return [{ ...order, gift: undefined }, others];
       };
-      const built = jest.spyOn(SelectQueryBuilder.prototype, 'getQuery');
-      try {
-        for (const id of [1, 2, 3]) {
-          const expected = tidy(await manager.findOne(Order, { where: { id }, relations }));
-          expect(tidy(await collect(orders.streamById(id, { relations })))).toEqual(expected);
-          built.mockClear();
-          for (const find of finders) expect(tidy(await find(id))).toEqual(expected);
-          expect(built.mock.calls.length > 0).toBe(id === 1 || !compiledQueries);
-        }
-      } finally {
-        built.mockRestore();
+      const built = jest.spyOn(units.dataSource().driver, 'escape');
+      for (const id of [1, 2, 3]) {
+        const expected = tidy(await manager.findOne(Order, { where: { id }, relations }));
+        expect(tidy(await collect(orders.streamById(id, { relations })))).toEqual(expected);
+        built.mockClear();
+        for (const find of finders) expect(tidy(await find(id))).toEqual(expected);
+        expect(built.mock.calls.length > 0).toBe(id === 1 || !compiledQueries);
       }
     });
 
@@ -119,12 +115,12 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     expect(eager.map(({ product }) => product.name).sort()).toEqual(['bolt', 'nut']);
   });
 
-  it('erases nothing when a partly loaded entity is saved, however often', async () => {
+  it.each([{ city: true }, false])('erases nothing when an entity with the place %j is saved, however often', async (place) => {
     const { orders, manager } = await open();
     const stored = () =>
       manager.findOne(Order, { where: { id: 1 }, relations: { ...relations, gift: true } });
     const before = (await stored())!;
-    const select = { total: true, place: { city: true }, lines: { id: true } };
+    const select = { total: true, gift: true, lines: { id: true }, place };
     const order = await orders.getById(1, { select });
     const stale = await orders.getById(1, { select: { total: true } });
     const saves = [orders.save.bind(orders), (o) => manager.save(o), (o) => orders.saveAll([o])];
@@ -208,6 +204,7 @@ describe('the last argument of a finder', () => {
     const calls: [() => unknown, RegExp][] = [
       ...wrong.map(([options, message]): any => [() => orders.findAll({}, options), message]),
       [() => orders.findPage(request, {}, { limit: 1 }), /cannot use the option limit/],
+      [() => orders.findPage({ ...request, sort: '' }), /needs a sort/],
       [() => orders.count({}, { relations }), /cannot use the option relations/],
       [() => orders.deleteByState('open', { limit: 1 }), /cannot use the option limit/],
       [() => orders.softDeleteById(1, {}), /takes 1 argument/],

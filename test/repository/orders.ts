@@ -7,7 +7,7 @@ import { useUnit } from './library';
 
 export class Place {
   @Column('varchar', { nullable: true }) city: string | null = 'nowhere';
-  @Column('varchar', { nullable: true }) street: string | null = 'none';
+  @Column('varchar') street: string = 'none';
 }
 
 @Entity()
@@ -24,6 +24,7 @@ export class Order {
   @Column('int') @Min(0) total!: number;
   @Column('varchar', { nullable: true }) note!: string | null;
   @Column(() => Place) place = new Place();
+  @Column('int', { nullable: true }) giftId!: number | null;
   @ManyToOne(() => Product) gift: Product | null = null;
   @OneToMany(() => Line, (line) => line.order, { cascade: true }) lines!: Line[];
   @ManyToMany(() => Product) @JoinTable() extras!: Product[];

@@ -8,7 +8,7 @@ describe.each(KINDS)('a value on %s', (kind) => {
   const caseless = {
     postgres: { type: 'citext' },
     sqlite: { type: 'text', collation: 'NOCASE' },
-    mariadb: { type: 'text' },
+    mariadb: { type: 'text', charset: 'utf8mb4', collation: 'utf8mb4_general_ci' },
   }[kind];
   const asIs = { to: (value: unknown) => value, from: (value: unknown) => value };
   const Row = new EntitySchema<any>({
