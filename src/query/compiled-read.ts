@@ -13,9 +13,16 @@ export interface ReadOptions {
   readonly keepsSnapshots?: boolean;
 }
 
-/** Beyond the reach of the values: the plan of each of these joins is a lookup in an index. */
+/**
+ * Whether a plan for any key costs no more than the rows that it gives. Two collections may be
+ * joined in quadratic time, and a condition on one may hide how many rows were read.
+ */
 function joinsByKey({ expressionMap }: Builder): boolean {
-  return expressionMap.joinAttributes.every(leadsToOneRow);
+  const collections = expressionMap.joinAttributes.filter((join) => !leadsToOneRow(join));
+  return (
+    collections.length <= 1 &&
+    collections.every(({ condition, isMany, isSelected }) => isMany && isSelected && !condition)
+  );
 }
 
 export function leadsToOneRow({

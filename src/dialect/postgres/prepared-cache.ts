@@ -10,13 +10,16 @@ export const MAX_PREPARED = 256;
 
 /** The server keeps a plan until the next ANALYZE, however much its table has grown. */
 const LIFETIME_MS = 1000;
+/** The server would take the cost of a larger result as a reason to scan the table for every key. */
+const MAX_ROWS = 100;
 
 /**
  * The statements that one connection keeps prepared. When it is full, the oldest makes room.
  *
  * The server fixes the types of a prepared statement's parameters, and soon stops planning for
  * their values. So only these are kept, whose plan no value can change:
- * - A read of a row by its key. The key is in its result, and the server refuses to change that.
+ * - A read of a row by its key, with a few joined rows. The key is in its result, and the server
+ *   refuses to change that.
  * - A write of such a row, while a read in the same epoch vouches for the types of its columns.
  */
 export class PreparedCache {
@@ -54,6 +57,7 @@ export class PreparedCache {
     return sent.then((exchange) => {
       if (!exchange.error) {
         this.#ran(statement, prepared, exchange.shape);
+        if (exchange.rows.length > MAX_ROWS) this.#drop(sql);
         return done(exchange);
       }
       const isStale = mayBeStale(exchange.error) && !exchange.failedInPrelude;

@@ -1,0 +1,66 @@
+import { Entity, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
+import { runInTransaction } from 'typeorm-units';
+import { useUnit } from '../repository/library';
+
+@Entity('box')
+class Box {
+  @PrimaryColumn('int') id!: number;
+  @OneToMany(() => Bolt, (bolt) => bolt.box) bolts!: Bolt[];
+  @OneToMany(() => Bolt, (bolt) => bolt.spareIn) spares!: Bolt[];
+}
+
+@Entity('bolt')
+class Bolt {
+  @PrimaryColumn('int') id!: number;
+  @ManyToOne(() => Box, (box) => box.bolts) box!: Box;
+  @ManyToOne(() => Box, (box) => box.spares) spareIn!: Box;
+}
+
+describe('a lookup by key with relations, on postgres', () => {
+  const openEmpty = useUnit('postgres', [Box, Bolt]);
+
+  /** Box 1 has 5 000 bolts, and box 2 has one. */
+  async function open() {
+    const { manager, database } = await openEmpty({ unit: { poolSize: 1 } });
+    await database.query(
+      `INSERT INTO box VALUES (1), (2); CREATE INDEX ON bolt ("boxId");
+       INSERT INTO bolt (id, "boxId") SELECT n, 1 + n / 5001 FROM generate_series(1, 5001) n; ANALYZE`,
+    );
+    const load = (id: number, relations: object = { bolts: true }) =>
+      manager.findOneOrFail(Box, { where: { id }, relations });
+    return { manager, database, load };
+  }
+
+  test.each([
+    ['large', 1],
+    ['small', 2],
+  ])('finds a small collection by its index after many %s ones', async (_, earlier) => {
+    const { manager, load } = await open();
+    for (let call = 0; call < 7; call++) await load(earlier);
+    await runInTransaction(async () => {
+      const sql = `SELECT seq_scan FROM pg_stat_xact_user_tables WHERE relid = 'bolt'::regclass`;
+      const before = await manager.query(sql);
+      expect((await load(2)).bolts).toHaveLength(1);
+      expect(await manager.query(sql)).toEqual(before);
+    });
+  });
+
+  test('stays prepared with one collection, but not with two', async () => {
+    const { manager, load } = await open();
+    const prepared = () => manager.query('SELECT name FROM pg_prepared_statements');
+    await load(2, { bolts: true, spares: true });
+    expect(await prepared()).toHaveLength(0);
+    await load(2);
+    expect(await prepared()).toHaveLength(1);
+  });
+
+  test("follows a change of a joined table's types, also in the middle of a transaction", async () => {
+    const { manager, database, load } = await open();
+    expect((await load(2)).bolts[0]!.id).toBe(5001);
+    await database.query('ALTER TABLE bolt ALTER id TYPE text');
+    await runInTransaction(async () => {
+      await manager.insert(Box, { id: 3 });
+      expect((await load(2)).bolts[0]!.id).toBe('5001');
+    });
+  });
+});
