@@ -19,12 +19,13 @@ class Bolt {
 describe('a lookup by key with relations, on postgres', () => {
   const openEmpty = useUnit('postgres', [Box, Bolt]);
 
-  /** Box 1 has 5 000 bolts, and box 2 has one. */
+  /** Box 1 has 1 000 bolts, and box 2 has one that the statistics have not seen. */
   async function open() {
     const { manager, database } = await openEmpty({ unit: { poolSize: 1 } });
     await database.query(
       `INSERT INTO box VALUES (1), (2); CREATE INDEX ON bolt ("boxId");
-       INSERT INTO bolt (id, "boxId") SELECT n, 1 + n / 5001 FROM generate_series(1, 5001) n; ANALYZE`,
+       INSERT INTO bolt (id, "boxId") SELECT n, 1 FROM generate_series(1, 1000) n; ANALYZE;
+       INSERT INTO bolt (id, "boxId") VALUES (5001, 2)`,
     );
     const load = (id: number, relations: object = { bolts: true }) =>
       manager.findOneOrFail(Box, { where: { id }, relations });
