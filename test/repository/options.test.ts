@@ -115,30 +115,37 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     expect(eager.map(({ product }) => product.name).sort()).toEqual(['bolt', 'nut']);
   });
 
-  it.each([{ city: true }, false])('erases nothing when an entity with the place %j is saved, however often', async (place) => {
-    const { orders, manager } = await open();
-    const stored = () =>
-      manager.findOne(Order, { where: { id: 1 }, relations: { ...relations, gift: true } });
-    const before = (await stored())!;
-    const select = { total: true, gift: true, lines: { id: true }, place };
-    const order = await orders.getById(1, { select });
-    const stale = await orders.getById(1, { select: { total: true } });
-    const saves = [orders.save.bind(orders), (o) => manager.save(o), (o) => orders.saveAll([o])];
-    for (const save of [...saves, (o) => manager.save(Order, o, { listeners: false }), ...saves]) {
-      order.total++;
-      for (const line of order.lines) line.quantity = order.total === 17 ? 5 : order.total;
-      await save(order);
-    }
-    const { updatedAt } = (await stored())!;
-    expect(await stored()).toEqual({ ...before, total: 17, version: 8, updatedAt });
-    await expect(orders.save(Object.assign(stale, { total: 0 }))).rejects.toThrow(
-      OptimisticLockError,
-    );
+  it.each([{ city: true }, false])(
+    'erases nothing when an entity with the place %j is saved, however often',
+    async (place) => {
+      const { orders, manager } = await open();
+      const stored = () =>
+        manager.findOne(Order, { where: { id: 1 }, relations: { ...relations, gift: true } });
+      const before = (await stored())!;
+      const select = { total: true, gift: true, lines: { id: true }, place };
+      const order = await orders.getById(1, { select });
+      const stale = await orders.getById(1, { select: { total: true } });
+      const saves = [orders.save.bind(orders), (o) => manager.save(o), (o) => orders.saveAll([o])];
+      for (const save of [
+        ...saves,
+        (o) => manager.save(Order, o, { listeners: false }),
+        ...saves,
+      ]) {
+        order.total++;
+        for (const line of order.lines) line.quantity = order.total === 17 ? 5 : order.total;
+        await save(order);
+      }
+      const { updatedAt } = (await stored())!;
+      expect(await stored()).toEqual({ ...before, total: 17, version: 8, updatedAt });
+      await expect(orders.save(Object.assign(stale, { total: 0 }))).rejects.toThrow(
+        OptimisticLockError,
+      );
 
-    await orders.save(Object.assign(order, { note: null }));
-    await orders.save(Object.assign(await orders.getById(1, { relations }), { total: 1 }));
-    expect(await stored()).toMatchObject({ note: null, total: 1, gift: { id: 1 } });
-  });
+      await orders.save(Object.assign(order, { note: null }));
+      await orders.save(Object.assign(await orders.getById(1, { relations }), { total: 1 }));
+      expect(await stored()).toMatchObject({ note: null, total: 1, gift: { id: 1 } });
+    },
+  );
 
   it('keeps the links to soft-deleted rows that a saved entity was loaded without', async () => {
     const { orders, manager } = await open();
