@@ -38,7 +38,7 @@ export class Select {
 
   constructor(
     private readonly search: Search,
-    private readonly alias = 'e',
+    private readonly alias = aliasFor(search, 'e'),
   ) {
     const { manager, table } = search;
     this.builder = manager.createQueryBuilder<ObjectLiteral>(table.metadata.target, alias);
@@ -83,7 +83,7 @@ export class Select {
     const { builder } = this;
     const { table, criteria, values, reading } = this.search;
     const [here, apart] = partsOf(table, reading);
-    const filter = apart && new Select(this.search, 'w').#start(apart, false);
+    const filter = apart && new Select(this.search, aliasFor(this.search, 'w')).#start(apart, false);
     // First, so that TypeORM gives the next parameters other names.
     if (filter) builder.setParameters(filter.builder.withDeleted().getParameters());
     this.#start(here, loads);
@@ -172,6 +172,11 @@ export function among(search: Search, refOf: RefOf, where: (refOf: RefOf) => str
   const inner = new Select(search, 'm');
   inner.builder.withDeleted().where(where(inner.refOf));
   return inner.containsKey(refOf);
+}
+
+/** A `Raw` in a `where` may name the alias that TypeORM's `find` gives the entity. */
+function aliasFor({ table: { metadata }, reading }: Search, otherwise: string): string {
+  return reading.where && /^\w{1,40}$/.test(metadata.name) ? metadata.name : otherwise;
 }
 
 /** What of a `where` the statement tests itself, and what needs a subquery to repeat no row. */

@@ -14,7 +14,6 @@ export class Table {
   readonly sql: QuerySql;
   /** None for a view. */
   readonly keys: readonly PropertyPath[];
-  readonly hasRelations: boolean;
   /** Whether eager relations may give an entity several rows. */
   readonly joinsMany: boolean;
   /** Whether statements may be compiled once, and sent past the query builder. */
@@ -37,7 +36,6 @@ export class Table {
     this.driver = dataSource.driver;
     this.sql = unit.dialect.querySql;
     this.keys = metadata.primaryColumns.map(pathTo);
-    this.hasRelations = metadata.relations.length > 0 && this.keys.length > 0;
     this.joinsMany = joinsMany(metadata, []);
     this.isDirect = !!this.sql.direct && compiles(unit);
     this.mapper = this.isDirect ? RowMapper.of(unit, metadata) : undefined;

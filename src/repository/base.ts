@@ -56,7 +56,7 @@ Object.setPrototypeOf(Repository.prototype, new Proxy({}, derivingHandler));
  */
 function underivable(key: string | symbol, receiver: object): Method | undefined {
   if (typeof key !== 'string' || !isLikeAQuery(key) || !/^\w+$/.test(key)) return undefined;
-  const asField = new RegExp(`\\.${key}\\b(?!\\s*\\()`);
+  const asField = new RegExp(`\\b${key}\\b(?!\\s*\\()`);
   const classes = prototypeChain(receiver).map((link) => ownValue(link, 'constructor'));
   if (classes.some((type) => asField.test(sourceOf(type)))) return undefined;
   return declaredMethod(derivedDeclaration(key));

@@ -1,4 +1,4 @@
-import { In, MoreThan, OptimisticLockVersionMismatchError } from 'typeorm';
+import { In, MoreThan, OptimisticLockVersionMismatchError, Raw } from 'typeorm';
 import { NonUniqueResultError, OptimisticLockError, QueryArgumentError } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { failureOf } from '../support/timing';
@@ -74,6 +74,9 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
       expect(idsOf(await orders.findAll(undefined, { offset: 2 }))).toEqual([3, 4]);
       expect(await orders.findAll({ total: MoreThan(0) }, { limit: 0 })).toEqual([]);
       expect(idsOf(await orders.findTop2ByState('open', { limit: 3, offset: 0 }))).toEqual([1, 2]);
+      const dear = { total: Raw(() => 'Order.total > 30') };
+      for (const where of [dear, { ...dear, ...nuts }])
+        expect(idsOf(await orders.findAll(where))).toEqual([4]);
       const sort = { total: 'DESC' };
       expect(idsOf(await orders.findByOrderByState({ sort }))).toEqual([3, 2, 1, 4]);
       const byState = { page: 0, size: 3, sort: { state: 'DESC' } };
