@@ -6,6 +6,7 @@ import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
 import { compiledFinders } from '../query/finders';
+import { compiledSaveReads } from '../query/save-reads';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
@@ -86,6 +87,7 @@ export async function openChecked(settings: Settings): Promise<Units> {
     await UnitSet.open(settings, [
       entityRules,
       compiledFinders,
+      compiledSaveReads,
       readOnlyQueryCache,
       joinedMigrations,
     ]),

@@ -15,6 +15,17 @@ export function andThen<T, U>(
   return isThenable(value) ? value.then(next) : next(value);
 }
 
+/** Each step waits for the one before it. */
+export function inTurn<T>(
+  items: readonly T[],
+  step: (item: T) => MaybePromise<void>,
+): MaybePromise<void> {
+  return items.reduce<MaybePromise<void>>(
+    (last, item) => andThen(last, () => step(item)),
+    undefined,
+  );
+}
+
 /** `step().then(onValue, onError)`, without a promise if the step needs none. */
 export function attempt<T, U>(
   step: () => MaybePromise<T>,

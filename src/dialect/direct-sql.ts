@@ -18,6 +18,8 @@ export interface DirectSql {
   read(column: Column, ref: string): string;
   /** The expression that TypeORM assigns to it. */
   write(column: Column, parameter: string): string;
+  /** Whether two values are exactly the same, or both NULL. */
+  isSame(left: string, right: string): string;
   /** Absent where values cannot be compared exactly. `type` is as the driver normalises it. */
   witness(column: Column, type: string): Witness | undefined;
 }

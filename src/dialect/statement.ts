@@ -7,6 +7,8 @@ export interface Statement extends Meaning {
   readonly isFixed: boolean;
   /** Stands for some columns of one table. A read selects them all, and a write uses no others. */
   readonly columns?: object | undefined;
+  /** Which of its values only the database may see: the caller has not sent them, and may be unaware. */
+  readonly hidden?: readonly boolean[];
   /** Sent on the driver's own connection, where what may follow a failure is the database's to say. */
   readonly isNative?: boolean;
 }
@@ -28,6 +30,14 @@ export function fixedStatement(sql: string, columns?: object, syntax = POSTGRES)
 
 export function plainStatement(sql: string, syntax = POSTGRES): Statement {
   return statementOf(sql, syntax, false, undefined);
+}
+
+/** The values for errors, loggers, subscribers and tracers. */
+export function shownValues(
+  { hidden }: Statement,
+  values: readonly unknown[] | undefined,
+): readonly unknown[] | undefined {
+  return hidden ? values?.map((value, at) => (hidden[at] ? '(hidden)' : value)) : values;
 }
 
 /** Cuts a script around each statement that begins or ends a transaction. */

@@ -82,10 +82,10 @@ export function restoring(column: Column, entity: ObjectLiteral, was: unknown): 
 function undosOf(before: Picture, isWritten: IsWritten): Undo[] {
   const { owner, object, values } = before;
   const after = pictureOf(owner, object);
-  const undos = [...before.embeddeds.values()].flatMap((inner) => undosOf(inner, isWritten));
-  for (const key of Object.keys({ ...values, ...after.values })) {
+  const undos: Undo[] = [];
+  for (const inner of before.embeddeds.values()) undos.push(...undosOf(inner, isWritten));
+  for (const key of changedKeys(values, after.values)) {
     const [was, is] = [values[key], after.values[key]] as unknown[];
-    if (Object.is(was, is) && key in values === key in after.values) continue;
     const column = columnsOf(owner).get(key);
     const made = was ? undefined : after.embeddeds.get(key);
     let isIntact: () => boolean;
@@ -107,6 +107,14 @@ function undosOf(before: Picture, isWritten: IsWritten): Undo[] {
     });
   }
   return undos;
+}
+
+function changedKeys(before: ObjectLiteral, after: ObjectLiteral): string[] {
+  const keys: string[] = [];
+  for (const key in before)
+    if (!Object.is(before[key], after[key]) || !(key in after)) keys.push(key);
+  for (const key in after) if (!(key in before)) keys.push(key);
+  return keys;
 }
 
 /** Shows a change in place, such as a push to an array that was a column's default. */

@@ -11,6 +11,7 @@ export interface Picture {
   readonly embeddeds: ReadonlyMap<string, Picture>;
 }
 
+const NONE: Picture['embeddeds'] = new Map();
 const columns = new WeakMap<object, ReadonlyMap<string, Column>>();
 
 /** The columns that are properties of the owner itself, by their names. */
@@ -26,7 +27,8 @@ export function pictureOf(owner: Picture['owner'], object: ObjectLiteral): Pictu
   const values = { ...object };
   // A column may be an accessor of the class.
   for (const key of columnsOf(owner).keys())
-    if (key in object) values[key] = object[key] as unknown;
+    if (!(key in values) && key in object) values[key] = object[key] as unknown;
+  if (owner.embeddeds.length === 0) return { owner, object, values, embeddeds: NONE };
   const embeddeds = new Map<string, Picture>();
   for (const embedded of owner.embeddeds) {
     const inner: unknown = object[embedded.propertyName];

@@ -68,5 +68,6 @@ export function writesOtherRows(relation: Relation): boolean {
 }
 
 export function relatedTo(entity: ObjectLiteral, relation: Relation): ObjectLiteral[] {
-  return [relation.getEntityValue(entity) as unknown].flat().filter(isObject);
+  const value: unknown = relation.getEntityValue(entity);
+  return (Array.isArray(value) ? value : [value]).filter(isObject);
 }

@@ -2,15 +2,13 @@
  * TypeORM's events say little of a save: not what it loads, links or sends. So each save gets a view
  * of its query runner, through which only TypeORM's own steps pass. Listeners get the runner itself.
  */
-import type {
-  EntityManager,
-  EntityMetadata,
-  EntityTarget,
-  InsertResult,
-  ObjectLiteral,
-} from 'typeorm';
+import type { DataSource, EntityManager, EntityMetadata, EntityTarget } from 'typeorm';
+import type { FindManyOptions, InsertQueryBuilder, InsertResult, ObjectLiteral } from 'typeorm';
 import type { QueryRunner, SelectQueryBuilder, UpdateResult } from 'typeorm';
+import { dataSourceOf } from '../seam/lookup';
 import type { Update } from './held-version';
+
+export type Insert = InsertQueryBuilder<ObjectLiteral>;
 
 export interface SaveWatcher {
   /** TypeORM has checked the arguments and followed the cascades, and is about to read rows. */
@@ -22,11 +20,26 @@ export interface SaveWatcher {
   beforeStatement(): Promise<void> | undefined;
   /** Sends an update, a soft delete or a restore. `where` is what its `where()` was given. */
   update(update: Update, where: unknown): Promise<UpdateResult>;
-  inserted(metadata: EntityMetadata, values: ObjectLiteral, result: InsertResult): void;
+  insert(insert: Insert): Promise<InsertResult>;
 }
 
 type Method = (...args: unknown[]) => unknown;
 type Select = SelectQueryBuilder<ObjectLiteral>;
+
+/** Reads the row with this key, and none of its relations. Gives nothing where it cannot. */
+type StoredReader = (
+  manager: EntityManager,
+  metadata: EntityMetadata,
+  id: ObjectLiteral,
+) => Promise<ObjectLiteral[]> | undefined;
+
+const readers = new WeakMap<DataSource, StoredReader>();
+
+/** Gives a function that takes the reader away again. */
+export function readStoredWith(dataSource: DataSource, reader: StoredReader): () => void {
+  readers.set(dataSource, reader);
+  return () => void readers.delete(dataSource);
+}
 
 const WRITES = ['insert', 'update', 'delete', 'softDelete', 'restore'] as const;
 
@@ -36,12 +49,9 @@ export function watchedRunner(runner: QueryRunner, watcher: SaveWatcher): QueryR
       watchWrites(runner.manager.createQueryBuilder(...args) as Select, watcher),
     getRepository(target: EntityTarget<ObjectLiteral>) {
       watcher.loading();
-      const repository = runner.manager.getRepository(target);
-      const createQueryBuilder = (...args: []): Select =>
-        watchLoad(repository.createQueryBuilder(...args), watcher);
-      return viewOf(repository, { createQueryBuilder });
+      return new Load(runner.manager, target, watcher);
     },
-  } as Partial<EntityManager>);
+  } as unknown as Partial<EntityManager>);
   const broadcaster = new Proxy(runner.broadcaster, {
     get:
       (target, key) =>
@@ -65,21 +75,49 @@ function viewOf<T extends object>(target: T, own: Partial<T>): T {
   });
 }
 
-function watchLoad(builder: Select, watcher: SaveWatcher): Select {
-  const whereInIds = builder.whereInIds.bind(builder);
-  const getMany = builder.getMany.bind(builder);
-  builder.whereInIds = (ids: ObjectLiteral[]) => {
-    builder.getMany = async () => {
-      const { metadata } = builder.expressionMap.mainAlias!;
-      // A cached row would make the writer's own last version look like somebody else's.
-      if (metadata.versionColumn) builder.cache(false);
-      const found = await getMany();
-      await watcher.loaded(metadata, ids, found);
-      return found;
-    };
-    return whereInIds(ids);
-  };
-  return builder;
+/** TypeORM's read of the rows that it compares with. It has the methods that TypeORM calls in turn. */
+class Load {
+  #options!: FindManyOptions;
+  #ids!: ObjectLiteral[];
+
+  constructor(
+    private readonly manager: EntityManager,
+    private readonly target: EntityTarget<ObjectLiteral>,
+    private readonly watcher: SaveWatcher,
+  ) {}
+
+  createQueryBuilder(): this {
+    return this;
+  }
+
+  setFindOptions(options: FindManyOptions): this {
+    this.#options = options;
+    return this;
+  }
+
+  whereInIds(ids: ObjectLiteral[]): this {
+    this.#ids = ids;
+    return this;
+  }
+
+  async getMany(): Promise<ObjectLiteral[]> {
+    const { manager } = this;
+    const dataSource = dataSourceOf(manager);
+    const metadata = dataSource.getMetadata(this.target);
+    const { relations } = this.#options.loadRelationIds as { relations: string[] };
+    const reader = this.#ids.length === 1 && relations.length === 0 && readers.get(dataSource);
+    const found = await ((reader && reader(manager, metadata, this.#ids[0]!)) ||
+      this.#build(metadata));
+    await this.watcher.loaded(metadata, this.#ids, found);
+    return found;
+  }
+
+  #build({ versionColumn }: EntityMetadata): Promise<ObjectLiteral[]> {
+    const builder = this.manager.getRepository(this.target).createQueryBuilder();
+    builder.setFindOptions(this.#options).whereInIds(this.#ids);
+    // A cached row would make the writer's own last version look like somebody else's.
+    return (versionColumn ? builder.cache(false) : builder).getMany();
+  }
 }
 
 function watchWrites(select: Select, watcher: SaveWatcher): Select {
@@ -100,12 +138,9 @@ function watchWrite(kind: (typeof WRITES)[number], builder: Update, watcher: Sav
   builder.execute = async () => {
     builder.execute = execute;
     await watcher.beforeStatement();
-    const { mainAlias, valuesSet } = builder.expressionMap;
-    if (kind === 'delete' || !mainAlias?.hasMetadata) return execute();
+    if (kind === 'delete' || !builder.expressionMap.mainAlias?.hasMetadata) return execute();
     if (kind !== 'insert') return watcher.update(builder, given);
-    const result = await execute();
-    watcher.inserted(mainAlias.metadata, valuesSet!, result as unknown as InsertResult);
-    return result;
+    return watcher.insert(builder as unknown as Insert);
   };
   return builder;
 }

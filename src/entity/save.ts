@@ -9,8 +9,9 @@ import { Journal, writtenBy, type Change } from './journal';
 import { isObject, pictureOf, type Picture } from './picture';
 import { reach, type Operation, type Reached, type Relation } from './relations';
 import { rowKey } from './row-key';
+import { insertInParts, MANY, saveMany } from './save-many';
 import { SaveVersions } from './save-versions';
-import { watchedRunner, type SaveWatcher } from './save-watch';
+import { watchedRunner, type Insert, type SaveWatcher } from './save-watch';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 
@@ -18,6 +19,7 @@ interface Call {
   readonly target: EntityTarget<ObjectLiteral> | undefined;
   readonly entities: readonly ObjectLiteral[];
   readonly hasListeners: boolean;
+  readonly isMany?: boolean;
 }
 
 const OPERATIONS: Operation[] = ['save', 'remove', 'softRemove', 'recover'];
@@ -30,12 +32,16 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
     manager: EntityManager,
     operation: Operation,
     args: unknown[],
+    call: Call,
   ): Promise<unknown> {
     const runner = manager.queryRunner ?? unit.dataSource.createQueryRunner();
-    const save = new Save(unit, runner.manager, operation, callOf(args));
-    const queryRunner = { value: watchedRunner(runner, save) };
+    const save = new Save(unit, runner.manager, operation, call);
+    const queryRunner = watchedRunner(runner, save);
     try {
-      const view = Object.create(manager, { queryRunner }) as EntityManager;
+      if (call.isMany)
+        return await saveMany(queryRunner, call.target!, call.entities).then(() => call.entities);
+      // A copy, since an object that becomes a prototype is slow from then on.
+      const view = Object.assign(Object.create(base) as EntityManager, manager, { queryRunner });
       return await (base[operation] as Method).apply(view, args);
     } finally {
       try {
@@ -48,9 +54,10 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
 
   const watched = (operation: Operation): Method =>
     function (...args) {
-      return isToldByEvents(unit, callOf(args))
+      const call = callOf(args);
+      return isToldByEvents(unit, call)
         ? (base[operation] as Method).apply(this, args)
-        : watch(this, operation, args);
+        : watch(this, operation, args, call);
     };
   return Object.fromEntries(OPERATIONS.map((operation) => [operation, watched(operation)]));
 }
@@ -64,18 +71,24 @@ function callOf(args: unknown[]): Call {
     target: hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined,
     entities: Array.isArray(given) ? (given as ObjectLiteral[]) : [given as ObjectLiteral],
     hasListeners: (options as SaveOptions | undefined)?.listeners !== false,
+    isMany: options === MANY,
   };
 }
 
-/** Watching slows a save. With no version and no related object, the events tell all. */
-function isToldByEvents({ dataSource }: Unit, { target, entities, hasListeners }: Call): boolean {
+/**
+ * With no version and no related object, the events tell all. Watching slows a save, unless it has
+ * one row to read, which is then read faster.
+ */
+function isToldByEvents({ dataSource }: Unit, call: Call): boolean {
+  const { target, entities, hasListeners, isMany } = call;
   const isAlone = (entity: unknown): boolean => {
     if (!isObject(entity) || !dataSource.hasMetadata(target ?? entity.constructor)) return false;
     const metadata = dataSource.getMetadata(target ?? entity.constructor);
+    if (entities.length === 1 && metadata.hasId(entity)) return false;
     const { versionColumn, relations } = metadata.findInheritanceMetadata(entity);
     return !versionColumn && relations.every((r) => r.getEntityValue(entity) === undefined);
   };
-  return hasListeners && entities.every(isAlone);
+  return hasListeners && !isMany && entities.every(isAlone);
 }
 
 /** One call of `save`, `remove`, `softRemove` or `recover`, with all its cascades and chunks. */
@@ -146,8 +159,14 @@ export class Save implements SaveWatcher {
     return this.versions.update(update, where);
   }
 
-  inserted(metadata: EntityMetadata, values: ObjectLiteral, result: InsertResult): void {
-    this.versions.inserted(metadata, values, result);
+  async insert(insert: Insert): Promise<InsertResult> {
+    const { mainAlias, valuesSet } = insert.expressionMap;
+    const { metadata } = mainAlias!;
+    if (this.call.isMany && Array.isArray(valuesSet))
+      return insertInParts(this.manager, metadata, valuesSet as ObjectLiteral[]);
+    const result = await insert.execute();
+    this.versions.inserted(metadata, valuesSet!, result);
+    return result;
   }
 
   /** TypeORM has put its values into the entity, and the listeners are yet to hear. */

@@ -10,6 +10,8 @@ export class Slot {
   constructor(
     readonly index: number,
     readonly column?: Column,
+    /** See `Statement.hidden`. */
+    readonly isHidden = false,
   ) {}
 }
 
@@ -27,8 +29,10 @@ export class Compiled {
     columns?: object,
   ) {
     const [text, ordered] = toDriverSql(table.unit.dataSource.driver, sql, slots);
-    this.#statement = fixedStatement(text, columns);
     this.#slots = ordered as Slot[];
+    const hidden = ordered.map((slot) => slot instanceof Slot && slot.isHidden);
+    const statement = fixedStatement(text, columns);
+    this.#statement = hidden.includes(true) ? { ...statement, hidden } : statement;
   }
 
   run(manager: EntityManager, values: readonly unknown[]): MaybePromise<Result> {

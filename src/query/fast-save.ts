@@ -3,30 +3,29 @@
  * The WHERE proves that the row still equals the snapshot, so the comparison is the one TypeORM
  * would have made, whatever has been changed, deleted or rolled back since.
  */
-import { isDeepStrictEqual, types } from 'node:util';
+import { types } from 'node:util';
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
+import { rememberFamily } from '../entity/children';
 import { EntityValidationError } from '../entity/errors';
 import { Journal, restoring } from '../entity/journal';
 import { EntityRules } from '../entity/rules';
 import { frameOf } from '../seam/lookup';
 import { onRollback } from '../transaction/write';
-import { isScalar } from './arguments';
+import { changesOf, isSetByUpdate, type Changes } from './changes';
 import { Compiled, keepVariant, Slot } from './compiled';
-import { freeze, type Field, type RowMapper } from './row-mapper';
+import { isProvable, nameOfTable, Proof, type Bind } from './proof';
+import { freeze, type RowMapper } from './row-mapper';
 import { Snapshot } from './snapshot';
 import type { Table } from './table';
 
-const SAVE_EVENTS = ['afterLoad', 'beforeUpdate', 'afterUpdate'];
-const UNCHANGED = Symbol('unchanged');
-const UNSURE = Symbol('unsure');
+/** Subscribers get the row as TypeORM has read it. */
+const UPDATE_EVENTS = ['beforeUpdate', 'afterUpdate'];
 
-/** The indexes of the changed fields, and the whole row with their new values. */
-interface Changes {
-  readonly changed: number[];
-  readonly row: unknown[];
+interface Update extends Changes {
+  readonly proof: Proof;
 }
 
 export class FastSave {
@@ -34,15 +33,13 @@ export class FastSave {
   readonly #variants = new Map<string, Compiled>();
   /** The indexes of the fields that the database fills at each update. */
   readonly #generated: number[];
-  readonly #unselected: Column[];
 
   private constructor(
     private readonly table: Table,
     private readonly mapper: RowMapper,
   ) {
     this.#rules = EntityRules.of(table.unit, table.metadata);
-    this.#generated = mapper.fields.flatMap(({ column }, at) => (isGenerated(column) ? at : []));
-    this.#unselected = table.metadata.columns.filter((c) => !c.isSelect && !c.isVirtual);
+    this.#generated = mapper.fields.flatMap(({ column }, at) => (isSetByUpdate(column) ? at : []));
   }
 
   static of(table: Table): FastSave | undefined {
@@ -50,159 +47,128 @@ export class FastSave {
     const isSimple =
       mapper?.keepsSnapshots &&
       !metadata.treeType &&
-      metadata.afterLoadListeners.length === 0 &&
-      metadata.beforeUpdateListeners.length + metadata.afterUpdateListeners.length === 0 &&
+      // Only a read can show whether they are due, and a failed proof could not take their call back.
+      metadata.beforeUpdateListeners.length === 0 &&
       // After an update, TypeORM puts values into these.
-      !metadata.columns.some((c) => !c.isSelect && (c.isNullable || isGenerated(c)));
+      !metadata.columns.some((c) => !c.isSelect && (c.isNullable || isSetByUpdate(c)));
     return isSimple ? new FastSave(table, mapper) : undefined;
   }
 
   /** Gives false, having stored nothing, where TypeORM has to do it. */
   save(manager: EntityManager, entity: ObjectLiteral): MaybePromise<boolean> {
     const snapshot = Snapshot.of(entity, this.mapper);
-    const changes = snapshot && this.#changes(entity, snapshot);
-    if (!changes || this.table.hasSubscriber(SAVE_EVENTS)) return false;
-    if (!this.#rules.needsPreparing) return this.#update(manager, entity, snapshot, changes);
-    return this.#prepareAndUpdate(manager, entity, snapshot);
+    const update = snapshot && this.#plan(entity, snapshot);
+    if (!update) return false;
+    if (!this.#rules.needsPreparing) return this.#send(manager, entity, update);
+    return this.#prepareAndSend(manager, entity, snapshot);
   }
 
-  async #prepareAndUpdate(
+  async #prepareAndSend(
     manager: EntityManager,
     entity: ObjectLiteral,
     snapshot: readonly unknown[],
   ): Promise<boolean> {
     const journal = new Journal(this.table.unit, frameOf(manager));
-    try {
-      await this.#rules.prepare(entity, journal, { isUpdate: true });
-      const changes = this.#changes(entity, snapshot);
-      if (changes && (await this.#update(manager, entity, snapshot, changes))) return true;
-    } catch (error) {
-      // Only the row can show whether the update is to blame, or is stale, which comes first.
-      if (!(error instanceof EntityValidationError)) throw error;
-    }
+    // Only the row can show whether the update is to blame, or is stale, which comes first.
+    const isValid = await this.#rules.prepare(entity, journal, { isUpdate: true }).then(
+      () => true,
+      (error: unknown) => (error instanceof EntityValidationError ? false : Promise.reject(error)),
+    );
+    const update = isValid && this.#plan(entity, snapshot);
+    if (update && (await this.#send(manager, entity, update))) return true;
     // TypeORM would take the new name for a change.
     journal.undo();
     return false;
   }
 
-  #changes(entity: ObjectLiteral, snapshot: readonly unknown[]): Changes | undefined {
-    for (const relation of this.table.metadata.relations) {
-      if (relation.getEntityValue(entity) !== undefined) return undefined;
-    }
-    for (const column of this.#unselected) {
-      if (column.getEntityValue(entity) !== undefined) return undefined;
-    }
-    const { fields } = this.mapper;
-    const changes: Changes = { changed: [], row: [...snapshot] };
-    for (let at = 0; at < fields.length; at++) {
-      const { column } = fields[at]!;
-      const value = this.#newValue(entity, fields[at]!, snapshot[at]);
-      if (value === UNCHANGED) continue;
-      if (value === UNSURE || column.isPrimary || !column.isUpdate || isGenerated(column))
-        return undefined;
-      changes.changed.push(at);
-      changes.row[at] = value;
-    }
+  #plan(entity: ObjectLiteral, snapshot: readonly unknown[]): Update | undefined {
+    const { table } = this;
+    if (!isProvable(table, entity) || table.hasSubscriber(UPDATE_EVENTS)) return undefined;
+    const changes = changesOf(table, entity, snapshot);
     // With nothing to write, only reading the row can show that it needs nothing.
-    return changes.changed.length > 0 ? changes : undefined;
-  }
-
-  /** The value to bind, if the field has changed. */
-  #newValue(entity: ObjectLiteral, field: Field, frozen: unknown): unknown {
-    const { column, property, isVerbatim, witness } = field;
-    const value: unknown =
-      property === undefined ? column.getEntityValue(entity) : entity[property];
-    if (isVerbatim && value === frozen) return UNCHANGED;
-    if (isVerbatim) return value === null || isScalar(value) ? value : UNSURE;
-    if (value === undefined || typeof value === 'function') return UNSURE;
-
-    const { driver } = this.table;
-    const loaded: unknown = driver.prepareHydratedValue(
-      witness!.thaw ? witness!.thaw(frozen) : frozen,
-      column,
+    if (!changes?.changed.length) return undefined;
+    const { changed, row } = changes;
+    const isRelinked = changed.some(
+      (at) => this.mapper.fields[at]!.column.relationMetadata?.getEntityValue(entity) !== undefined,
     );
-    const before: unknown = driver.preparePersistentValue(loaded, column);
-    const after: unknown = driver.preparePersistentValue(value, column);
-    if (after !== null && !isScalar(after)) return UNSURE;
-    if (after === before || (types.isDate(after) && isDeepStrictEqual(after, before)))
-      return UNCHANGED;
-    // To TypeORM, the order of keys in JSON is no change.
-    const isJson = column.type === 'json' || column.type === 'jsonb';
-    return isJson && isSameJson(before, after) ? UNSURE : after;
+    const proof = new Proof(
+      entity,
+      changed.map((at) => row[at]),
+    );
+    return !isRelinked && proof.add(table, entity, snapshot) ? { changed, row, proof } : undefined;
   }
 
-  #update(
-    manager: EntityManager,
-    entity: ObjectLiteral,
-    snapshot: readonly unknown[],
-    { changed, row }: Changes,
-  ): MaybePromise<boolean> {
+  #send(manager: EntityManager, entity: ObjectLiteral, update: Update): MaybePromise<boolean> {
     const { mapper } = this;
     const { fields } = mapper;
-    const values = [...row];
-    for (let at = 0; at < fields.length; at++) {
-      const { toParameter } = fields[at]!.witness!;
-      values.push(toParameter ? toParameter(snapshot[at]) : snapshot[at]);
-    }
-    const key = changed.join();
+    const { changed, row, proof } = update;
+    const key = `${changed.join()} ${proof.key}`;
     const compiled =
-      this.#variants.get(key) ?? keepVariant(this.#variants, key, this.#compile(changed));
+      this.#variants.get(key) ?? keepVariant(this.#variants, key, this.#compile(update));
     const frame = frameOf(manager);
 
-    return andThen(compiled.run(manager, values), ({ affected, rows }: Result) => {
+    return andThen(compiled.run(manager, proof.values), ({ affected, rows }: Result) => {
       if (affected === 0) return false;
       // If the database stored a value in another form, the next save's WHERE finds that out.
       for (const at of changed) if (types.isDate(row[at])) row[at] = freeze(fields[at]!, row[at]);
-      this.#generated.forEach((at, index) => {
+      this.#returned(changed).forEach((at, index) => {
         const field = fields[at]!;
         const raw = (rows[0] as unknown[])[index];
-        const was: unknown = field.column.getEntityValue(entity);
         row[at] = freeze(field, raw);
+        if (index >= this.#generated.length) return;
+        const was: unknown = field.column.getEntityValue(entity);
         mapper.assign(entity, field, raw);
         onRollback(frame, this.table.unit.name, restoring(field.column, entity, was));
       });
       Snapshot.keep(entity, mapper, row);
-      return true;
+      rememberFamily(this.table.metadata, entity);
+      for (const [related, metadata] of proof.cascaded) rememberFamily(metadata, related);
+      return this.#tellListeners(entity);
     });
   }
 
-  /** Its values are the new row, followed by the old. */
-  #compile(changed: readonly number[]): Compiled {
+  #tellListeners(entity: ObjectLiteral): MaybePromise<true> {
+    const { afterUpdateListeners } = this.table.metadata;
+    if (afterUpdateListeners.length === 0) return true;
+    const heard = afterUpdateListeners.map(
+      (listener): unknown => listener.isAllowed(entity) && listener.execute(entity),
+    );
+    return Promise.all(heard).then(() => true);
+  }
+
+  /** The snapshot needs an array as the driver reads it, which for some types is text. */
+  #returned(changed: readonly number[]): number[] {
+    return [...this.#generated, ...changed.filter((at) => this.mapper.fields[at]!.column.isArray)];
+  }
+
+  /** Its values are the changed ones, followed by those of the proof. */
+  #compile({ changed, proof }: Update): Compiled {
     const { table } = this;
     const { driver, metadata } = table;
     const { fields } = this.mapper;
     const direct = table.sql.direct!;
     const slots: ObjectLiteral = {};
-    const slot = (index: number): string => {
-      slots[`v${index}`] = new Slot(index, fields[index % fields.length]!.column);
-      return `:v${index}`;
+    let count = 0;
+    const bind: Bind = (column) => {
+      const isHidden = count >= changed.length && !column?.isPrimary;
+      slots[`v${count}`] = new Slot(count, column, isHidden);
+      return `:v${count++}`;
     };
     const nameOf = ({ databaseName }: Column): string => driver.escape(databaseName);
-    const read = (column: Column): string => direct.read(column, nameOf(column));
 
     const set = fields.flatMap(({ column }, at) => {
       const name = nameOf(column);
       if (column.isVersion) return `${name} = ${name} + 1`;
       if (column.isUpdateDate) return `${name} = CURRENT_TIMESTAMP`;
-      return changed.includes(at) ? `${name} = ${direct.write(column, slot(at))}` : [];
+      return changed.includes(at) ? `${name} = ${direct.write(column, bind(column))}` : [];
     });
-    const where = fields.map(({ column, witness }, at) => {
-      const old = slot(fields.length + at);
-      return column.isPrimary ? `${nameOf(column)} = ${old}` : witness!.matches(read(column), old);
+    const returned = this.#returned(changed).map((at) => {
+      const { column } = fields[at]!;
+      return direct.read(column, nameOf(column));
     });
-    const returned = this.#generated.map((at) => read(fields[at]!.column));
-    const path = metadata.tablePath.split('.').map((part) => driver.escape(part));
     const sql =
-      `UPDATE ${path.join('.')} SET ${set.join(', ')} WHERE ${where.join(' AND ')}` +
+      `UPDATE ${nameOfTable(table, metadata)} SET ${set.join(', ')} WHERE ${proof.sql(bind)}` +
       (returned.length > 0 ? ` RETURNING ${returned.join(', ')}` : '');
-    return new Compiled(table, sql, slots, this.mapper);
+    return new Compiled(table, sql, slots, proof.readsOtherRows ? undefined : this.mapper);
   }
-}
-
-function isGenerated({ isVersion, isUpdateDate, asExpression }: Column): boolean {
-  return isVersion || isUpdateDate || asExpression !== undefined;
-}
-
-function isSameJson(before: unknown, after: unknown): boolean {
-  return isDeepStrictEqual(JSON.parse(before as string), JSON.parse(after as string));
 }

@@ -12,6 +12,7 @@ class Returning {
 export class Snapshot extends Returning {
   readonly #mapper: object;
   #row: readonly unknown[];
+  #isSaved = false;
 
   private constructor(entity: object, mapper: object, row: readonly unknown[]) {
     super(entity);
@@ -20,11 +21,17 @@ export class Snapshot extends Returning {
   }
 
   static keep(entity: object, mapper: object, row: readonly unknown[]): void {
-    if (#row in entity) entity.#row = row;
-    else new Snapshot(entity, mapper, row);
+    if (!(#row in entity)) return void new Snapshot(entity, mapper, row);
+    entity.#row = row;
+    entity.#isSaved = true;
   }
 
   static of(entity: object, mapper: object): readonly unknown[] | undefined {
     return #row in entity && entity.#mapper === mapper ? entity.#row : undefined;
+  }
+
+  /** After a save it holds values as they were sent, such as 2.5 where a read would give '2.5'. */
+  static asRead(entity: object, mapper: object): readonly unknown[] | undefined {
+    return #row in entity && !entity.#isSaved ? Snapshot.of(entity, mapper) : undefined;
   }
 }

@@ -2,7 +2,7 @@
 import { QueryFailedError, type EntityManager } from 'typeorm';
 import { ensure, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
-import type { Result, Statement } from '../dialect/statement';
+import { shownValues, type Result, type Statement } from '../dialect/statement';
 import { runInFrame } from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import { keptReadOnly } from '../unit/read-only';
@@ -72,7 +72,7 @@ export function sendThrough(
   if (!hearsQueries(unit.dataSource)) return send();
   const observed = async (): Promise<Result> => {
     await route.announceStart();
-    return withQueryEvents(unit, runner, statement.sql, values, send);
+    return withQueryEvents(unit, runner, statement.sql, shownValues(statement, values), send);
   };
   if (!frame.level) return observed();
   // The runner may leave its transaction while a subscriber holds the statement up.

@@ -1,18 +1,25 @@
+import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { Max } from 'class-validator';
+import { Client } from 'pg';
 import {
+  AfterLoad,
+  AfterUpdate,
   BeforeUpdate,
   Column,
   CreateDateColumn,
   Entity,
   ManyToOne,
   PrimaryColumn,
+  SelectQueryBuilder,
   UpdateDateColumn,
   VersionColumn,
 } from 'typeorm';
 import { CrudRepository, ModifiedBy, runInTransaction } from 'typeorm-units';
 import { IS_TYPEORM_0_3 } from '../support/differences';
 import { useUnit } from './library';
+
+let heard: string[] = [];
 
 class Place {
   @Column('varchar', { nullable: true }) city!: string | null;
@@ -32,6 +39,14 @@ abstract class Fields {
   @Column('simple-array') words!: string[];
   @Column('int', { transformer: { to: (n) => n * 100, from: (n) => n / 100 } }) euros!: number;
   @Column('int', { update: false }) fixed!: number;
+  @Column('varchar', { nullable: true })
+  get nickname(): string {
+    return this.chosenName ?? 'nobody';
+  }
+  set nickname(name: string) {
+    this.chosenName = name;
+  }
+  private chosenName?: string;
   @Column(() => Place) place!: Place;
   @ManyToOne(() => Owner) owner?: any;
   @CreateDateColumn() createdAt!: Date;
@@ -43,7 +58,12 @@ class Owner {
   @PrimaryColumn('int') id!: number;
 }
 @Entity()
-class Simple extends Fields {}
+class Simple extends Fields {
+  @AfterUpdate() async updated() {
+    await Promise.resolve();
+    heard.push(`updated to ${this.count}`);
+  }
+}
 @Entity()
 class Guarded extends Fields {
   @VersionColumn() version!: number;
@@ -54,6 +74,10 @@ class Guarded extends Fields {
 class Listening extends Fields {
   @BeforeUpdate() shout() {
     this.text = `${this.text}!`;
+    heard.push(this.text);
+  }
+  @AfterLoad() loaded() {
+    heard.push(`loaded ${this.count}`);
   }
 }
 
@@ -71,6 +95,7 @@ const initial = (id: number) => ({
   euros: 1,
   fixed: 0,
   place: { city: null },
+  nickname: null,
 });
 
 const EDITS: Record<string, (entity: any, n: number) => unknown> = {
@@ -87,6 +112,7 @@ const EDITS: Record<string, (entity: any, n: number) => unknown> = {
   euros: (e, n) => (e.euros = n),
   fixed: (e, n) => (e.fixed = n),
   city: (e, n) => (e.place.city = n ? `${n}` : null),
+  nickname: (e, n) => (e.nickname = [null, 'nobody', 'a', 'b'][n]),
   unset: (e) => (e.text = undefined),
   owner: (e, n) => (e.owner = n ? { id: 1 } : null),
   limited: (e, n) => (e.limited = n),
@@ -136,15 +162,58 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
     const { repository, units } = await setUp(Simple);
     await repository.save(initial(1));
     const loaded = await repository.getById(1);
-    const heard: string[] = [];
+    const told: string[] = [];
     const { subscribers } = units.dataSource();
-    subscribers.push({ afterQuery: ({ query }) => void heard.push(query.split(' ')[0]) });
+    subscribers.push({ afterQuery: ({ query }) => void told.push(query.split(' ')[0]) });
     await repository.save(Object.assign(loaded, { count: 1 }));
     subscribers[0] = {
-      afterUpdate: (event) => void heard.push(event.updatedColumns[0].propertyName),
+      afterUpdate: (event) => void told.push(event.updatedColumns[0].propertyName),
     };
     await repository.save(Object.assign(loaded, { count: 2 }));
-    expect(heard).toEqual([kind === 'sqlite' ? 'BEGIN' : 'START', 'UPDATE', 'COMMIT', 'count']);
+    expect(told).toEqual([kind === 'sqlite' ? 'BEGIN' : 'START', 'UPDATE', 'COMMIT', 'count']);
+  });
+
+  it('leaves a NULL alone that a getter hides', async () => {
+    const { repository, manager } = await setUp(Simple);
+    await repository.save(initial(1));
+    await repository.save(Object.assign(await repository.getById(1), { count: 1 }));
+    const rows = await manager.query('SELECT count, nickname FROM simple');
+    expect(rows).toEqual([{ count: 1, nickname: null }]);
+  });
+
+  it('shows nobody the values of the columns that it leaves alone', async () => {
+    const { repository, units } = await setUp(Simple);
+    await repository.save({ ...initial(1), text: 'secret', data: { key: 'secret' } });
+    const loaded = await repository.getById(1);
+    const shown: unknown[] = [];
+    const { logger, subscribers } = units.dataSource();
+    logger.logQuery = (_, values) => shown.push(values);
+    logger.logQueryError = (_, __, values) => shown.push(values);
+    const show = ({ parameters }: any) => void shown.push(parameters);
+    subscribers.push({ beforeQuery: show, afterQuery: show });
+    // What a tracer sees.
+    const query = jest.spyOn(Client.prototype, 'query');
+
+    await repository.save(Object.assign(loaded, { count: 77 }));
+    const error = await repository.save(Object.assign(loaded, { count: null })).catch((e) => e);
+    shown.push(...query.mock.calls.map(([sent]: any) => sent.values));
+    query.mockRestore();
+    expect(error.parameters.slice(0, 3)).toEqual([null, 1, '(hidden)']);
+    expect(inspect(shown)).toContain('77');
+    expect(inspect(shown, { depth: null })).not.toContain('secret');
+  });
+
+  it('reads the row without a query builder where listeners need it read', async () => {
+    const { repository, sent } = await setUp(Listening);
+    await repository.save(initial(1));
+    const loaded = await repository.getById(1);
+    const built = jest.spyOn(SelectQueryBuilder.prototype, 'whereInIds');
+    sent.length = 0;
+    await repository.save(Object.assign(loaded, { count: 1 }));
+    const calls = built.mock.calls.length;
+    built.mockRestore();
+    expect([calls, loaded.text]).toEqual([0, 'a!']);
+    expect(sent.slice(0, 2).map((sql) => sql.split(' ')[0])).toEqual(['SELECT', 'UPDATE']);
   });
 
   const n = fc.integer({ min: 0, max: 3 });
@@ -176,7 +245,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
       save: (entity: any) => Promise<any>,
     ) {
       const id = nextId++;
-      const trace: unknown[] = [];
+      const trace: unknown[] = [(heard = [])];
       const undone = (work: () => Promise<unknown>) =>
         runInTransaction(() => work().then(() => Promise.reject(boom))).catch((error) =>
           trace.push(error.name),

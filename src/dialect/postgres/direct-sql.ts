@@ -27,6 +27,12 @@ const JSON_TEXT: Witness = {
 };
 const JSONB: Witness = { ...JSON_TEXT, matches: (ref, parameter) => same(asJsonb(ref), parameter) };
 
+const ARRAY: Witness = { ...JSON_TEXT, matches: same, toParameter: JSON_TEXT.thaw! };
+const TEXT_ARRAY: Witness = {
+  ...ARRAY,
+  matches: (ref, parameter) => same(`CAST(${ref} AS text[])`, parameter),
+};
+
 /** By the names that TypeORM's driver normalises types to. */
 const WITNESSES: [Witness, string[]][] = [
   [PLAIN, ['smallint', 'integer', 'real', 'double precision', 'boolean']],
@@ -38,11 +44,16 @@ const WITNESSES: [Witness, string[]][] = [
 ];
 
 function witness({ isArray }: Column, type: string): Witness | undefined {
-  return isArray ? undefined : WITNESSES.find(([, types]) => types.includes(type))?.[0];
+  const found = WITNESSES.find(([, types]) => types.includes(type))?.[0];
+  if (!isArray) return found;
+  // JSON would not keep a date, nor a number that is not finite.
+  if (['numeric', 'real', 'double precision'].includes(type)) return undefined;
+  return found === TEXT ? TEXT_ARRAY : found === PLAIN ? ARRAY : undefined;
 }
 
 export const direct: DirectSql = {
   read: (_, ref) => ref,
   write: (_, parameter) => parameter,
+  isSame: same,
   witness,
 };

@@ -5,7 +5,7 @@ import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
 import { now } from '../../base/timers';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, LockView, Session } from '../session';
-import type { Result, Statement } from '../statement';
+import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
 import { isServerError, unanswered, unreplicated } from './errors';
 import type { Exchange, Request } from './exchange';
@@ -114,16 +114,17 @@ export class PostgresSession implements Session {
     if (needsSimple && this.#prelude.length > 0) {
       return this.flush()!.then(() => this.execute(statement, values, runner));
     }
+    const shown = shownValues(statement, values);
     let parameters: Request['values'];
     try {
       parameters = needsSimple ? undefined : (values?.map((v) => toParameter(v)) ?? NOTHING);
     } catch (error) {
-      throw log.failed(error, sql, values, runner);
+      throw log.failed(error, sql, shown, runner);
     }
 
     const prelude = this.#prelude;
     for (const step of prelude) log.note(step);
-    const start = log.sent(sql, values, runner);
+    const start = log.sent(sql, shown, runner);
     const sentAt = this.#lockBound ? now() : 0;
     const commitsAlone = statement.kind === 'write' && !this.inTransaction && !this.isBroken;
     const mayCommit = !this.inTransaction || needsSimple || statement.kind === 'control';
@@ -134,14 +135,14 @@ export class PostgresSession implements Session {
       if (mayCommit) standbyWatch?.ended(this);
       this.#assertReplicated(exchange);
       if (exchange.error) {
-        const error = this.#failed(log.failed(exchange.error, sql, values, runner), sentAt);
+        const error = this.#failed(log.failed(exchange.error, sql, shown, runner), sentAt);
         const isLost = commitsAlone && this.isBroken && !isServerError(exchange.error);
         throw isLost ? unanswered(this.#context.unit, error) : error;
       }
-      log.done(start, sql, values, runner);
+      log.done(start, sql, shown, runner);
       return this.#toResult(exchange);
     };
-    const request = { prelude, sql, values: parameters, given: values, asArrays: isFixed };
+    const request = { prelude, sql, values: parameters, given: shown, asArrays: isFixed };
     if (!isFixed) this.#touch();
     this.#hasSettings ||= statement.changesSession;
     if (!preparedStatements) return this.#wire.send(request).then(done);

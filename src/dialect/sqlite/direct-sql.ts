@@ -9,5 +9,6 @@ const BINARY: Witness = { matches: (ref, parameter) => `${ref} IS ${parameter} C
 export const direct: DirectSql = {
   read,
   write: ({ type }, name) => (type === 'jsonb' ? `jsonb(${name})` : name),
-  witness: (_, type) => (type === 'blob' ? undefined : BINARY),
+  isSame: BINARY.matches,
+  witness: ({ isArray }, type) => (isArray || type === 'blob' ? undefined : BINARY),
 };

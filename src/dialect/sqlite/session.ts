@@ -7,7 +7,13 @@ import type { DialectContext } from '../dialect';
 import { codeOf, isReadOnlyRefusal } from '../error-kind';
 import { QueryLog } from '../query-log';
 import type { BeginOptions, Session } from '../session';
-import { fixedStatement, plainStatement, type Result, type Statement } from '../statement';
+import {
+  fixedStatement,
+  plainStatement,
+  shownValues,
+  type Result,
+  type Statement,
+} from '../statement';
 import { FOREIGN_KEY_MESSAGE, isBusy } from './errors';
 import { hasViolations, type Row } from './violations';
 import { writeMark } from './write-mark';
@@ -63,11 +69,12 @@ export class SqliteSession implements Session {
     runner?: QueryRunner,
   ): MaybePromise<Result> {
     const values = given && withoutBooleans(given);
-    const start = this.#log.sent(statement.sql, values, runner);
+    const shown = shownValues(statement, values);
+    const start = this.#log.sent(statement.sql, shown, runner);
     const result = this.#whenFree(statement, values, runner);
     if (start === 0) return result;
     return andThen(result, (value) => {
-      this.#log.done(start, statement.sql, values, runner);
+      this.#log.done(start, statement.sql, shown, runner);
       return value;
     });
   }
@@ -178,7 +185,7 @@ export class SqliteSession implements Session {
       // Under the application's query_only there is no write lock to take.
       if (statement === BEGIN_IMMEDIATE && isReadOnlyRefusal(error)) return this.#whenFree(BEGIN);
       if (this.#mayRepeat(error, wasInTransaction)) return this.#poll(statement, values, runner);
-      throw this.#log.failed(error, statement.sql, values, runner);
+      throw this.#log.failed(error, statement.sql, shownValues(statement, values), runner);
     }
   }
 
@@ -210,7 +217,7 @@ export class SqliteSession implements Session {
         return this.#run(statement, values);
       } catch (error) {
         if (this.#mayRepeat(error, wasInTransaction)) continue;
-        throw this.#log.failed(error, statement.sql, values, runner);
+        throw this.#log.failed(error, statement.sql, shownValues(statement, values), runner);
       }
     }
   }

@@ -3,7 +3,7 @@ import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
 import { toPromise } from '../../base/maybe-promise';
 import type { BeginOptions, Session } from '../../dialect/session';
-import { plainStatement, type Result, type Statement } from '../../dialect/statement';
+import { plainStatement, shownValues, type Result, type Statement } from '../../dialect/statement';
 import { NO_FRAME } from '../../transaction/context';
 import type { Unit } from '../../unit/unit';
 import type { SandboxPool } from './sandbox-pool';
@@ -50,7 +50,7 @@ export class SandboxSession implements Session {
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): Promise<Result> {
-    this.#permit(statement, values);
+    this.#permit(statement, shownValues(statement, values));
     if (!this.inTransaction) return this.#autoCommit(() => this.execute(statement, values, runner));
     return this.#onReal(async () => {
       const result = await this.real.execute(statement, values, runner);
