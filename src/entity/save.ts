@@ -1,26 +1,19 @@
-import { InstanceChecker } from 'typeorm';
-import type { EntityManager, EntityMetadata, EntityTarget, InsertResult } from 'typeorm';
-import type { ObjectLiteral, SaveOptions, UpdateResult } from 'typeorm';
+import type { EntityManager, EntityMetadata, InsertResult } from 'typeorm';
+import type { ObjectLiteral, UpdateResult } from 'typeorm';
 import { frameOf } from '../seam/lookup';
 import type { Frame } from '../transaction/context';
 import type { Unit } from '../unit/unit';
 import type { Update } from './held-version';
 import { Journal, writtenBy, type Change } from './journal';
-import { isObject, pictureOf, type Picture } from './picture';
+import { pictureOf, type Picture } from './picture';
 import { reach, type Operation, type Reached, type Relation } from './relations';
 import { rowKey } from './row-key';
-import { insertInParts, MANY, saveMany } from './save-many';
+import { callOf, isToldByEvents, type Call } from './save-call';
+import { insertInParts, saveMany } from './save-many';
 import { SaveVersions } from './save-versions';
 import { watchedRunner, type Insert, type SaveWatcher } from './save-watch';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
-
-interface Call {
-  readonly target: EntityTarget<ObjectLiteral> | undefined;
-  readonly entities: readonly ObjectLiteral[];
-  readonly hasListeners: boolean;
-  readonly isMany?: boolean;
-}
 
 const OPERATIONS: Operation[] = ['save', 'remove', 'softRemove', 'recover'];
 
@@ -55,40 +48,11 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
   const watched = (operation: Operation): Method =>
     function (...args) {
       const call = callOf(args);
-      return isToldByEvents(unit, call)
+      return !call.isMany && isToldByEvents(unit, operation, call)
         ? (base[operation] as Method).apply(this, args)
         : watch(this, operation, args, call);
     };
   return Object.fromEntries(OPERATIONS.map((operation) => [operation, watched(operation)]));
-}
-
-function callOf(args: unknown[]): Call {
-  const [first] = args;
-  const hasTarget =
-    args.length > 1 && (typeof first !== 'object' || InstanceChecker.isEntitySchema(first));
-  const [given, options] = hasTarget ? args.slice(1) : args;
-  return {
-    target: hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined,
-    entities: Array.isArray(given) ? (given as ObjectLiteral[]) : [given as ObjectLiteral],
-    hasListeners: (options as SaveOptions | undefined)?.listeners !== false,
-    isMany: options === MANY,
-  };
-}
-
-/**
- * With no version and no related object, the events tell all. Watching slows a save, unless it has
- * one row to read, which is then read faster.
- */
-function isToldByEvents({ dataSource }: Unit, call: Call): boolean {
-  const { target, entities, hasListeners, isMany } = call;
-  const isAlone = (entity: unknown): boolean => {
-    if (!isObject(entity) || !dataSource.hasMetadata(target ?? entity.constructor)) return false;
-    const metadata = dataSource.getMetadata(target ?? entity.constructor);
-    if (entities.length === 1 && metadata.hasId(entity)) return false;
-    const { versionColumn, relations } = metadata.findInheritanceMetadata(entity);
-    return !versionColumn && relations.every((r) => r.getEntityValue(entity) === undefined);
-  };
-  return hasListeners && !isMany && entities.every(isAlone);
 }
 
 /** One call of `save`, `remove`, `softRemove` or `recover`, with all its cascades and chunks. */
