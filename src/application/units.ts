@@ -7,6 +7,7 @@ import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
 import { compiledFinders } from '../query/finders';
 import { partlyLoadedEntities } from '../query/partly-loaded';
+import { compiledSaveReads } from '../query/save-reads';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
@@ -88,6 +89,7 @@ export async function openChecked(settings: Settings): Promise<Units> {
       entityRules,
       compiledFinders,
       partlyLoadedEntities,
+      compiledSaveReads,
       readOnlyQueryCache,
       joinedMigrations,
     ]),

@@ -1,24 +1,19 @@
-import { InstanceChecker } from 'typeorm';
-import type { EntityManager, EntityMetadata, EntityTarget, InsertResult } from 'typeorm';
-import type { ObjectLiteral, SaveOptions, UpdateResult } from 'typeorm';
+import type { EntityManager, EntityMetadata, InsertResult } from 'typeorm';
+import type { ObjectLiteral, UpdateResult } from 'typeorm';
 import { frameOf } from '../seam/lookup';
 import type { Frame } from '../transaction/context';
 import type { Unit } from '../unit/unit';
 import type { Update } from './held-version';
 import { Journal, writtenBy, type Change } from './journal';
-import { isObject, pictureOf, type Picture } from './picture';
+import { pictureOf, type Picture } from './picture';
 import { reach, type Operation, type Reached, type Relation } from './relations';
 import { rowKey } from './row-key';
+import { callOf, isToldByEvents, type Call } from './save-call';
+import { insertInParts, saveMany } from './save-many';
 import { SaveVersions } from './save-versions';
-import { watchedRunner, type SaveWatcher } from './save-watch';
+import { watchedRunner, type Insert, type SaveWatcher } from './save-watch';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
-
-interface Call {
-  readonly target: EntityTarget<ObjectLiteral> | undefined;
-  readonly entities: readonly ObjectLiteral[];
-  readonly hasListeners: boolean;
-}
 
 const OPERATIONS: Operation[] = ['save', 'remove', 'softRemove', 'recover'];
 
@@ -30,12 +25,16 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
     manager: EntityManager,
     operation: Operation,
     args: unknown[],
+    call: Call,
   ): Promise<unknown> {
     const runner = manager.queryRunner ?? unit.dataSource.createQueryRunner();
-    const save = new Save(unit, runner.manager, operation, callOf(args));
-    const queryRunner = { value: watchedRunner(runner, save) };
+    const save = new Save(unit, runner.manager, operation, call);
+    const queryRunner = watchedRunner(runner, save);
     try {
-      const view = Object.create(manager, { queryRunner }) as EntityManager;
+      if (call.isMany)
+        return await saveMany(queryRunner, call.target!, call.entities).then(() => call.entities);
+      // A copy, since an object that becomes a prototype is slow from then on.
+      const view = Object.assign(Object.create(base) as EntityManager, manager, { queryRunner });
       return await (base[operation] as Method).apply(view, args);
     } finally {
       try {
@@ -48,34 +47,12 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
 
   const watched = (operation: Operation): Method =>
     function (...args) {
-      return isToldByEvents(unit, callOf(args))
+      const call = callOf(args);
+      return !call.isMany && isToldByEvents(unit, operation, call)
         ? (base[operation] as Method).apply(this, args)
-        : watch(this, operation, args);
+        : watch(this, operation, args, call);
     };
   return Object.fromEntries(OPERATIONS.map((operation) => [operation, watched(operation)]));
-}
-
-function callOf(args: unknown[]): Call {
-  const [first] = args;
-  const hasTarget =
-    args.length > 1 && (typeof first !== 'object' || InstanceChecker.isEntitySchema(first));
-  const [given, options] = hasTarget ? args.slice(1) : args;
-  return {
-    target: hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined,
-    entities: Array.isArray(given) ? (given as ObjectLiteral[]) : [given as ObjectLiteral],
-    hasListeners: (options as SaveOptions | undefined)?.listeners !== false,
-  };
-}
-
-/** Watching slows a save. With no version and no related object, the events tell all. */
-function isToldByEvents({ dataSource }: Unit, { target, entities, hasListeners }: Call): boolean {
-  const isAlone = (entity: unknown): boolean => {
-    if (!isObject(entity) || !dataSource.hasMetadata(target ?? entity.constructor)) return false;
-    const metadata = dataSource.getMetadata(target ?? entity.constructor);
-    const { versionColumn, relations } = metadata.findInheritanceMetadata(entity);
-    return !versionColumn && relations.every((r) => r.getEntityValue(entity) === undefined);
-  };
-  return hasListeners && entities.every(isAlone);
 }
 
 /** One call of `save`, `remove`, `softRemove` or `recover`, with all its cascades and chunks. */
@@ -146,8 +123,14 @@ export class Save implements SaveWatcher {
     return this.versions.update(update, where);
   }
 
-  inserted(metadata: EntityMetadata, values: ObjectLiteral, result: InsertResult): void {
-    this.versions.inserted(metadata, values, result);
+  async insert(insert: Insert): Promise<InsertResult> {
+    const { mainAlias, valuesSet } = insert.expressionMap;
+    const { metadata } = mainAlias!;
+    if (this.call.isMany && Array.isArray(valuesSet))
+      return insertInParts(this.manager, metadata, valuesSet as ObjectLiteral[]);
+    const result = await insert.execute();
+    this.versions.inserted(metadata, valuesSet!, result);
+    return result;
   }
 
   /** TypeORM has put its values into the entity, and the listeners are yet to hear. */
