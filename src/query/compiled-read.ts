@@ -58,7 +58,7 @@ export class CompiledRead {
     const isVirtual = tablesOf(builder).some((t) => t.columns.some((c) => c.isVirtualProperty));
     if (isVirtual || builder.expressionMap.relationLoadStrategy !== 'join') return undefined;
     Object.assign(builder, { queryRunner: undefined });
-    const tree = getter === 'getMany' ? EntityTree.of(unit, builder) : undefined;
+    const tree = getter.endsWith('Many') ? EntityTree.of(unit, builder) : undefined;
     const columns = isByKey && joinsByKey(builder) ? tree?.mapper : undefined;
     const template = Template.of(unit, builder, getter, columns);
     return template && new CompiledRead(unit, builder, template, tree, keepsSnapshots);

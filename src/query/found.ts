@@ -2,7 +2,7 @@
 import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Unit } from '../unit/unit';
 import { Slot } from './compiled';
-import { CompiledRead, leadsToOneRow } from './compiled-read';
+import { CompiledRead, leadsToOneRow, type ReadOptions } from './compiled-read';
 import { groupBy, keyNamesOf } from './entity-tree';
 import { rerun, Template, type Builder } from './template';
 
@@ -27,11 +27,13 @@ export interface Asked {
 }
 
 const WITHOUT_PAGE = { take: undefined, skip: undefined };
+/** TypeORM reads a page's rows as raw ones: it adds no key that `select` has left out. */
+const AS_PAGE: ReadOptions = { getter: 'getRawMany', keepsSnapshots: false };
 
 export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found | undefined {
   const { take, skip, joinAttributes, lockMode, mainAlias, allOrderBys } = builder.expressionMap;
   const { isByKey } = asked;
-  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, isByKey);
+  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, { isByKey, keepsSnapshots: false });
 
   // For a page with joins, TypeORM first selects the distinct keys.
   const keys = mainAlias!.metadata.primaryColumns.map((c) => `${builder.alias}.${c.propertyPath}`);
@@ -40,24 +42,24 @@ export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found |
     mainAlias!.metadata.tableType !== 'view' &&
     [...keys, ...Object.keys(allOrderBys)].every((path) => sortsAsSelected(builder, path));
   if (isOrdinary && isByKey && take && !skip)
-    return inOneStep(unit, rerun(builder, {}, WITHOUT_PAGE), true, () => 1);
+    return inOneStep(unit, rerun(builder, {}, WITHOUT_PAGE), { ...AS_PAGE, isByKey }, () => 1);
   // With a lock, TypeORM locks the rows outside the page too.
   if (!isOrdinary || lockMode || !joinAttributes.every(leadsToOneRow))
     return inTwoSteps(unit, builder, asked.arity);
   const orderBys = { ...allOrderBys };
   for (const key of keys) orderBys[key] ??= 'ASC';
   const page = rerun(builder, {}, { ...WITHOUT_PAGE, limit: take, offset: skip, orderBys });
-  return inOneStep(unit, page, false, (rows) => rows.length);
+  return inOneStep(unit, page, AS_PAGE, (rows) => rows.length);
 }
 
 /** `expected` is the number of entities in the rows, unless the table lacks the key that is mapped. */
 function inOneStep(
   unit: Unit,
   builder: Builder,
-  isByKey: boolean,
+  options: ReadOptions,
   expected?: (rows: readonly unknown[]) => number,
 ): Found | undefined {
-  const read = CompiledRead.of(unit, builder, { isByKey, keepsSnapshots: false });
+  const read = CompiledRead.of(unit, builder, options);
   if (!read) return undefined;
   const keyNames = keyNamesOf(unit, builder.alias, builder.expressionMap.mainAlias!.metadata);
   return {
@@ -80,7 +82,7 @@ function inTwoSteps(unit: Unit, builder: Builder, arity: number): Found | undefi
   const among = (list: string): CompiledRead | undefined => {
     const condition = `${builder.alias}.${primaryColumns[0]!.propertyPath} IN (${list})`;
     const settings = { ...WITHOUT_PAGE, parameters, extraAppendedAndWhereCondition: condition };
-    return CompiledRead.of(unit, rerun(builder, {}, settings), { keepsSnapshots: false });
+    return CompiledRead.of(unit, rerun(builder, {}, settings), AS_PAGE);
   };
   const page = Template.of(unit, builder, 'getMany');
   const [amongNumbers, amongValues] = [among(':page_keys'), among(':...page_keys')];

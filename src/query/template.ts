@@ -8,7 +8,7 @@ import type { Unit } from '../unit/unit';
 import { Slot, toDriverSql } from './compiled';
 
 export type Builder = SelectQueryBuilder<ObjectLiteral>;
-export type Getter = 'getMany' | 'getCount' | 'getExists';
+export type Getter = 'getMany' | 'getRawMany' | 'getCount' | 'getExists';
 
 const FIRST_STAND_IN = 1_987_654_000;
 const STAND_INS = /(?<=(?:LIMIT|OFFSET|NEXT) )1987654\d{3}\b/g;

@@ -79,6 +79,15 @@ describe.each(KINDS)("a manager's finders on %s", (kind) => {
     expect(await statements(true)).toEqual(await statements(false));
   });
 
+  test('a page adds no key that its select has left out', async () => {
+    const { manager } = await open();
+    const select = { id: true, players: { goals: true, team: { name: true } } };
+    const options = { select, relations: { players: { team: { players: true } } }, take: 1 };
+    const built = manager.createQueryBuilder(Team, 'Team').setFindOptions(options);
+    const sizes = (teams: Team[]) => teams.map(({ players }) => players.length);
+    expect(sizes(await manager.find(Team, options))).toEqual(sizes(await built.getMany()));
+  });
+
   test('a shape is built once, and a cache that is full builds it again', async () => {
     const { manager } = await open();
     const escape = jest.spyOn(manager.connection.driver, 'escape');
