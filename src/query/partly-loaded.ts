@@ -75,7 +75,11 @@ function partlyLoadedIn({ dataSource }: Unit, operation: Operation, args: unknow
 function undosFor(owner: Picture['owner'], object: ObjectLiteral): (() => unknown)[] {
   const ofColumns = [...columnsOf(owner)]
     .filter(([key, { isNullable }]) => isNullable && object[key] === undefined)
-    .map(([key]) => () => object[key] === null && Reflect.set(object, key, undefined));
+    .map(
+      ([key]) =>
+        () =>
+          object[key] === null && Reflect.set(object, key, undefined),
+    );
   const ofEmbeddeds = owner.embeddeds.flatMap((embedded) => {
     const inner: unknown = object[embedded.propertyName];
     if (inner === undefined) return () => Reflect.deleteProperty(object, embedded.propertyName);

@@ -59,7 +59,9 @@ describe.each(SERVER_KINDS)('a second worker on %s', (kind) => {
     await taken;
     const result = runInTransaction(() => second(jobs));
     try {
-      await (waits ? eventually(async () => expect(await database.query(WAITING[kind])).not.toEqual([])) : result);
+      await (waits
+        ? eventually(async () => expect(await database.query(WAITING[kind])).not.toEqual([]))
+        : result);
     } finally {
       done.open();
       await first;
