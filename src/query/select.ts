@@ -83,7 +83,8 @@ export class Select {
     const { builder } = this;
     const { table, criteria, values, reading } = this.search;
     const [here, apart] = partsOf(table, reading);
-    const filter = apart && new Select(this.search, aliasFor(this.search, 'w')).#start(apart, false);
+    const filter =
+      apart && new Select(this.search, aliasFor(this.search, 'w')).#start(apart, false);
     // First, so that TypeORM gives the next parameters other names.
     if (filter) builder.setParameters(filter.builder.withDeleted().getParameters());
     this.#start(here, loads);
