@@ -3,16 +3,16 @@
  * rows that a relation has left out. And it puts `null` into each nullable column that is missing,
  * which the next save would store.
  */
-import { InstanceChecker } from 'typeorm';
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
-import type { UpdateResult } from 'typeorm';
+import type { InsertResult, QueryRunner, UpdateResult } from 'typeorm';
 import { chunks } from '../base/chunks';
 import { shared } from '../base/shared';
 import type { Update } from '../entity/held-version';
 import { columnsOf, isObject, type Picture } from '../entity/picture';
 import { reach, relatedTo, type Operation, type Reached } from '../entity/relations';
 import { rowKey } from '../entity/row-key';
-import { watchedRunner, type SaveWatcher } from '../entity/save-watch';
+import { callOf } from '../entity/save-call';
+import { watchedRunner, type Insert, type SaveWatcher } from '../entity/save-watch';
 import { storedRows } from '../entity/stored';
 import type { Extension } from '../seam/seam';
 import type { Unit } from '../unit/unit';
@@ -48,8 +48,9 @@ export const partlyLoadedEntities: Extension = (seam) => {
         if (partial.length === 0) return persist(this);
         const runner = this.queryRunner ?? unit.dataSource.createQueryRunner();
         const guard = new Guard(runner.manager, partial);
-        const queryRunner = { value: watchedRunner(runner, guard) };
-        return persist(Object.create(this, { queryRunner }) as EntityManager).finally(() => {
+        const view = Object.create(Object.getPrototypeOf(this) as object) as EntityManager;
+        Object.assign(view, this, { queryRunner: guardedRunner(runner, guard) });
+        return persist(view).finally(() => {
           guard.announcing();
           return this.queryRunner ? undefined : runner.release();
         });
@@ -58,12 +59,24 @@ export const partlyLoadedEntities: Extension = (seam) => {
   });
 };
 
+/** The entity's rules may watch it in turn, and ask its reads to pass the cache, as they do anyway. */
+function guardedRunner(runner: QueryRunner, guard: Guard): QueryRunner {
+  const watched = watchedRunner(runner, guard);
+  const getRepository = (target: EntityTarget<ObjectLiteral>): object => {
+    const read = watched.manager.getRepository(target);
+    return Object.assign(read, { cache: () => read });
+  };
+  const manager: unknown = Object.create(watched.manager, {
+    getRepository: { value: getRepository, configurable: true },
+  });
+  return Object.create(watched, { manager: { value: manager, configurable: true } }) as QueryRunner;
+}
+
 function partlyLoadedIn({ dataSource }: Unit, operation: Operation, args: unknown[]): Reached[] {
-  const [first, second] = args;
-  const hasTarget = typeof first !== 'object' || InstanceChecker.isEntitySchema(first);
-  const roots = [hasTarget ? second : first].flat().flatMap((entity): Reached | [] => {
+  const call = callOf(args);
+  const roots = call.entities.flatMap((entity): Reached | [] => {
     if (!isObject(entity)) return [];
-    const target = (hasTarget ? first : entity.constructor) as EntityTarget<ObjectLiteral>;
+    const target = call.target ?? entity.constructor;
     if (!target || !dataSource.hasMetadata(target)) return [];
     const metadata = dataSource.getMetadata(target).findInheritanceMetadata(entity);
     return { metadata, entity, filled: [] };
@@ -126,7 +139,9 @@ class Guard implements SaveWatcher {
 
   loading(): void {}
 
-  inserted(): void {}
+  insert(insert: Insert): Promise<InsertResult> {
+    return insert.execute();
+  }
 
   async #hideDeleted(relation: Relation, entity: ObjectLiteral, row: ObjectLiteral): Promise<void> {
     const related = relation.inverseEntityMetadata;

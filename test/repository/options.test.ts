@@ -150,6 +150,21 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     },
   );
 
+  it('erases nothing when very many partly loaded entities are saved at once', async () => {
+    const { lines, manager } = await open();
+    const common = { order: { id: 1 }, quantity: 5, remark: 'kept' };
+    await manager.insert(
+      Line,
+      Array.from({ length: 500 }, (_, n) => ({ id: 100 + n, ...common })),
+    );
+    const all = await lines.findAll(undefined, { select: { product: false } });
+    await lines.saveAll([...all, { id: 99, ...common }]);
+    all[0].quantity = 6;
+    await lines.saveAll(all);
+    await lines.save(all[0]);
+    expect([await lines.countByRemark('kept'), await lines.countByQuantity(5)]).toEqual([509, 508]);
+  });
+
   it('keeps the links to soft-deleted rows that a saved entity was loaded without', async () => {
     const { orders, manager } = await open();
     await orders.save({ id: 1, extras: [{ id: 1 }, { id: 2 }] });
