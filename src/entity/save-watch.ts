@@ -100,6 +100,11 @@ class Load {
     return this;
   }
 
+  /** For a watcher inside this one, which asks for the same. */
+  cache(): this {
+    return this;
+  }
+
   async getMany(): Promise<ObjectLiteral[]> {
     const { manager } = this;
     const dataSource = dataSourceOf(manager);
