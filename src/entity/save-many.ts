@@ -10,7 +10,6 @@ import { OneToManySubjectBuilder } from 'typeorm/persistence/subject-builder/One
 import { OneToOneInverseSideSubjectBuilder } from 'typeorm/persistence/subject-builder/OneToOneInverseSideSubjectBuilder';
 import { SubjectDatabaseEntityLoader } from 'typeorm/persistence/SubjectDatabaseEntityLoader';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor';
-import { SubjectTopologicalSorter } from 'typeorm/persistence/SubjectTopologicalSorter';
 import { chunks } from '../base/chunks';
 import { dataSourceOf } from '../seam/lookup';
 import { rowKey } from './row-key';
@@ -49,28 +48,27 @@ export async function saveMany(
 }
 
 class Executor extends SubjectExecutor {
-  declare private unsorted: Subject[];
+  /** The subjects to insert, under the first of each kind. */
+  declare private kinds: Map<Subject, Subject[]>;
 
   /** TypeORM sorts what the list's iterator gives, and then inserts. One of each kind is enough. */
   protected override recompute(): void {
     super.recompute();
-    this.unsorted = this.insertSubjects.slice();
-    this.insertSubjects[Symbol.iterator] = () => [].values();
-  }
-
-  protected override executeInsertOperations(): Promise<void> {
     const kinds = new Map<object, Subject[]>();
     let last: { metadata: EntityMetadata; kind: object } | undefined;
-    for (const subject of this.unsorted) {
+    for (const subject of this.insertSubjects) {
       const { metadata } = subject;
       // The classes of one table may be inserted in turns, and their order decides their keys.
       if (last?.metadata !== metadata)
         last = { metadata, kind: metadata.discriminatorColumn ? subject : metadata };
       if (!kinds.get(last.kind)?.push(subject)) kinds.set(last.kind, [subject]);
     }
-    const byFirst = new Map([...kinds.values()].map((all) => [all[0]!, all]));
-    const sorted = new SubjectTopologicalSorter([...byFirst.keys()]).sort('insert');
-    this.insertSubjects = sorted.flatMap((first) => byFirst.get(first)!);
+    this.kinds = new Map([...kinds.values()].map((all) => [all[0]!, all]));
+    this.insertSubjects[Symbol.iterator] = () => [...this.kinds.keys()].values();
+  }
+
+  protected override executeInsertOperations(): Promise<void> {
+    this.insertSubjects = this.insertSubjects.flatMap((first) => this.kinds.get(first) ?? []);
     return super.executeInsertOperations();
   }
 

@@ -77,7 +77,7 @@ function viewOf<T extends object>(target: T, own: Partial<T>): T {
 
 /** TypeORM's read of the rows that it compares with. It has the methods that TypeORM calls in turn. */
 class Load {
-  #options!: FindManyOptions;
+  #options!: FindManyOptions<ObjectLiteral>;
   #ids!: ObjectLiteral[];
 
   constructor(
@@ -90,7 +90,7 @@ class Load {
     return this;
   }
 
-  setFindOptions(options: FindManyOptions): this {
+  setFindOptions(options: FindManyOptions<ObjectLiteral>): this {
     this.#options = options;
     return this;
   }

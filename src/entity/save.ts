@@ -35,7 +35,7 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
         return await saveMany(queryRunner, call.target!, call.entities).then(() => call.entities);
       // A copy, since an object that becomes a prototype is slow from then on.
       const view = Object.create(base) as ObjectLiteral;
-      for (const key in manager) view[key] = manager[key as keyof EntityManager];
+      for (const key in manager) view[key] = Reflect.get(manager, key) as unknown;
       view.queryRunner = queryRunner;
       return await (base[operation] as Method).apply(view as EntityManager, args);
     } finally {

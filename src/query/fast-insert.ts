@@ -5,9 +5,8 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject';
 import { SubjectExecutor } from 'typeorm/persistence/SubjectExecutor';
-import { SubjectTopologicalSorter } from 'typeorm/persistence/SubjectTopologicalSorter';
 import { BroadcasterResult } from 'typeorm/subscriber/BroadcasterResult';
-import { andThen, inTurn, type MaybePromise } from '../base/maybe-promise';
+import { andThen, ignore, inTurn, type MaybePromise } from '../base/maybe-promise';
 import { rememberFamily } from '../entity/children';
 import { Journal } from '../entity/journal';
 import { isObject } from '../entity/picture';
@@ -123,12 +122,7 @@ export class FastInsert {
     const known = this.#orders.get(key);
     if (known) return known;
     const subjects = inserters.map(({ table: { metadata } }) => new Subject({ metadata }));
-    let sorted: Subject[] = [];
-    try {
-      sorted = new SubjectTopologicalSorter(subjects).sort('insert');
-    } catch {
-      // TypeORM's save will say what is wrong.
-    }
+    const sorted = Sorter.sort(subjects);
     const order = sorted.map((subject) => inserters[subjects.indexOf(subject)]!);
     return keepVariant(this.#orders, key, order);
   }
@@ -175,5 +169,22 @@ function handOver(runner: QueryRunner, rows: readonly NewRow[]): Promise<void> {
 class AnnouncedExecutor extends SubjectExecutor {
   protected override broadcastBeforeEventsForAll(): BroadcasterResult {
     return new BroadcasterResult();
+  }
+}
+
+/** TypeORM's sorter has another name in each version, so its executor is run until it has sorted. */
+class Sorter extends SubjectExecutor {
+  #sorted: Subject[] = [];
+
+  static sort(subjects: Subject[]): Subject[] {
+    const sorter = new Sorter(undefined!, [], { listeners: false });
+    sorter.insertSubjects = subjects;
+    sorter.execute().catch(ignore);
+    return sorter.#sorted;
+  }
+
+  protected override executeInsertOperations(): Promise<void> {
+    this.#sorted = this.insertSubjects;
+    return Promise.reject(new Error('Sorted.'));
   }
 }
