@@ -61,7 +61,8 @@ export class Proof {
     const { fields } = table.mapper!;
     this.key += table.metadata.tablePath;
     for (let at = 0; at < fields.length; at++) {
-      const { toParameter } = fields[at]!.witness!;
+      const { column, witness } = fields[at]!;
+      const toParameter = column.isPrimary ? witness!.thaw : witness!.toParameter;
       this.values.push(toParameter ? toParameter(snapshot[at]) : snapshot[at]);
     }
     this.#conditions.push((bind) => rowMatches(table, bind));

@@ -183,7 +183,8 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
 
   it('shows nobody the values of the columns that it leaves alone', async () => {
     const { repository, units } = await setUp(Simple);
-    await repository.save({ ...initial(1), text: 'secret', data: { key: 'secret' } });
+    const data = { key: 'secret', é: ['"\n\u0001', 1.5, null], b: { 9: true, 10: {} } };
+    await repository.save({ ...initial(1), text: 'secret', data, packed: data });
     const loaded = await repository.getById(1);
     const shown: unknown[] = [];
     const { logger, subscribers } = units.dataSource();
@@ -197,7 +198,9 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
     await repository.save(Object.assign(loaded, { count: 77 }));
     const error = await repository.save(Object.assign(loaded, { count: null })).catch((e) => e);
     shown.push(...query.mock.calls.map(([sent]: any) => sent.values));
+    const sentToServer = query.mock.calls.map(([sent]: any) => sent.exchange?.request.values);
     query.mockRestore();
+    expect(inspect(sentToServer)).not.toContain('secret');
     expect(error.parameters.slice(0, 3)).toEqual([null, 1, '(hidden)']);
     expect(inspect(shown)).toContain('77');
     expect(inspect(shown, { depth: null })).not.toContain('secret');

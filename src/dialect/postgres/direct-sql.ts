@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { DirectSql, Witness } from '../direct-sql';
 import type { Column } from '../query-sql';
 
@@ -20,35 +21,63 @@ const TIMESTAMP: Witness = {
   ...DATE,
   matches: (ref, parameter) => same(`date_trunc('milliseconds', ${ref})`, parameter),
 };
-const JSON_TEXT: Witness = {
-  ...TEXT,
-  freeze: (raw) => (raw === null ? null : JSON.stringify(raw)),
-  thaw: (frozen) => JSON.parse(frozen as string) as unknown,
-};
-const JSONB: Witness = { ...JSON_TEXT, matches: (ref, parameter) => same(asJsonb(ref), parameter) };
-
-const ARRAY: Witness = { ...JSON_TEXT, matches: same, toParameter: JSON_TEXT.thaw! };
-const TEXT_ARRAY: Witness = {
+const thaw = (frozen: unknown): unknown => JSON.parse(frozen as string);
+const AS_JSON = { thaw, freeze: (raw: unknown) => (raw === null ? null : JSON.stringify(raw)) };
+const ARRAY: Witness = { ...AS_JSON, matches: same, toParameter: thaw };
+const ARRAY_AS_TEXT: Witness = {
   ...ARRAY,
   matches: (ref, parameter) => same(`CAST(${ref} AS text[])`, parameter),
 };
 
-/** By the names that TypeORM's driver normalises types to. */
-const WITNESSES: [Witness, string[]][] = [
-  [PLAIN, ['smallint', 'integer', 'real', 'double precision', 'boolean']],
-  [TEXT, ['bigint', 'numeric', 'character varying', 'text', 'citext', 'uuid', 'enum']],
-  [DATE, ['date']],
-  [TIMESTAMP, ['timestamp without time zone', 'timestamp with time zone']],
-  [JSON_TEXT, ['json']],
-  [JSONB, ['jsonb']],
+/** For what may be a secret or large, since the server may log a statement's parameters. */
+function byDigest(read: (ref: string) => string, print: (frozen: unknown) => string): Witness {
+  return {
+    matches: (ref, parameter) =>
+      same(`encode(sha256(convert_to(${asText(read(ref))}, 'UTF8')), 'hex')`, parameter),
+    toParameter: (frozen) =>
+      frozen === null ? null : createHash('sha256').update(print(frozen)).digest('hex'),
+  };
+}
+
+/** As the server prints jsonb. Where it has another form, such as 1.0, the proof merely fails. */
+function printJsonb(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(printJsonb).join(', ')}]`;
+  if (typeof value !== 'object' || value === null) return JSON.stringify(value);
+  const members = Object.entries(value)
+    .sort(([a], [b]) => Buffer.byteLength(a) - Buffer.byteLength(b) || (a < b ? -1 : 1))
+    .map(([key, member]) => `${JSON.stringify(key)}: ${printJsonb(member)}`);
+  return `{${members.join(', ')}}`;
+}
+
+const FREE_TEXT = byDigest((ref) => ref, String);
+const JSON_TEXT: Witness = { ...AS_JSON, ...FREE_TEXT };
+const JSONB: Witness = {
+  ...AS_JSON,
+  ...byDigest(
+    (ref) => `to_jsonb(${ref})`,
+    (frozen) => printJsonb(thaw(frozen)),
+  ),
+};
+
+/**
+ * For one value and for an array, by the names that TypeORM's driver normalises types to. An array
+ * is frozen as JSON, which would keep neither a date nor a number that is not finite.
+ */
+const WITNESSES: [types: string[], one: Witness, array?: Witness][] = [
+  [['smallint', 'integer', 'boolean'], PLAIN, ARRAY],
+  [['real', 'double precision'], PLAIN],
+  [['numeric'], TEXT],
+  [['bigint', 'enum'], TEXT, ARRAY_AS_TEXT],
+  [['character varying', 'text', 'uuid'], FREE_TEXT, JSONB],
+  [['citext'], FREE_TEXT],
+  [['date'], DATE],
+  [['timestamp without time zone', 'timestamp with time zone'], TIMESTAMP],
+  [['json'], JSON_TEXT],
+  [['jsonb'], JSONB],
 ];
 
 function witness({ isArray }: Column, type: string): Witness | undefined {
-  const found = WITNESSES.find(([, types]) => types.includes(type))?.[0];
-  if (!isArray) return found;
-  // JSON would not keep a date, nor a number that is not finite.
-  if (['numeric', 'real', 'double precision'].includes(type)) return undefined;
-  return found === TEXT ? TEXT_ARRAY : found === PLAIN ? ARRAY : undefined;
+  return WITNESSES.find(([types]) => types.includes(type))?.[isArray ? 2 : 1];
 }
 
 export const direct: DirectSql = {
