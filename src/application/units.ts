@@ -6,8 +6,8 @@ import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
 import { compiledFinders } from '../query/finders';
-import { compiledSaveReads } from '../query/save-reads';
 import { partlyLoadedEntities } from '../query/partly-loaded';
+import { compiledSaveReads } from '../query/save-reads';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
 import { joinedMigrations } from '../seam/migrations';
 import { readOnlyQueryCache } from '../seam/query-cache';
@@ -88,8 +88,8 @@ export async function openChecked(settings: Settings): Promise<Units> {
     await UnitSet.open(settings, [
       entityRules,
       compiledFinders,
-      compiledSaveReads,
       partlyLoadedEntities,
+      compiledSaveReads,
       readOnlyQueryCache,
       joinedMigrations,
     ]),
