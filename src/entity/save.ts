@@ -34,8 +34,10 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
       if (call.isMany)
         return await saveMany(queryRunner, call.target!, call.entities).then(() => call.entities);
       // A copy, since an object that becomes a prototype is slow from then on.
-      const view = Object.assign(Object.create(base) as EntityManager, manager, { queryRunner });
-      return await (base[operation] as Method).apply(view, args);
+      const view = Object.create(base) as ObjectLiteral;
+      for (const key in manager) view[key] = Reflect.get(manager, key) as unknown;
+      view.queryRunner = queryRunner;
+      return await (base[operation] as Method).apply(view as EntityManager, args);
     } finally {
       try {
         save.finish();
