@@ -33,7 +33,8 @@ const AS_PAGE: ReadOptions = { getter: 'getRawMany', keepsSnapshots: false };
 export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found | undefined {
   const { take, skip, joinAttributes, lockMode, mainAlias, allOrderBys } = builder.expressionMap;
   const { isByKey } = asked;
-  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, { isByKey, keepsSnapshots: false });
+  if (!(take || skip) || joinAttributes.length === 0)
+    return inOneStep(unit, builder, { isByKey, keepsSnapshots: false });
 
   // For a page with joins, TypeORM first selects the distinct keys.
   const keys = mainAlias!.metadata.primaryColumns.map((c) => `${builder.alias}.${c.propertyPath}`);
