@@ -7,7 +7,7 @@ import type { Outcome, Side } from './side';
 import { explained, inWorld, seeds, shown } from './world';
 
 const USUAL_RUNS = 8;
-const SHAPES = 10;
+const SHAPES = 16;
 
 const pages = ({ statements }: Outcome) => statements.some(([sql]) => isPaging(sql));
 const observe = (side: Side, find: Find) =>

@@ -35,6 +35,13 @@ const PARTS = {
   lock: 5,
   rare: 5,
 };
+/** Pages and sorted trees of many entities have the most ways to go wrong, so they come more often. */
+const EMPHASES = [
+  {},
+  {},
+  { relations: 100, where: 20, take: 100 },
+  { relations: 100, where: 20, order: 100 },
+];
 const RARE = [
   { comment: 'a :comment' },
   { loadRelationIds: true },
@@ -44,20 +51,20 @@ const RARE = [
   { select: ['label', 'a'] },
   { relations: ['to0'] },
 ];
-const VARIANTS = 3;
-const CALLS = 7;
+/** By variant. The first is called often enough for PostgreSQL to choose a generic plan. */
+const CALLS = [7, 3, 3];
 
 /**
  * A shape of options, and variants of it that differ in one part or in the method, as a cache might
- * confuse them. Each is called often enough for PostgreSQL to choose a generic plan.
+ * confuse them.
  */
 export function generateFinds(name: string, model: Model): Find[] {
   const random = new Random(name);
   const [type, usual] = [random.pick(model.types), random.pick(METHODS)];
-  const variants = random.times(VARIANTS, (variant) => {
+  const variants = CALLS.map((calls, variant) => {
     const changed = variant > 0 ? random.pick([...Object.keys(PARTS), 'where', 'method']) : '';
     const method = changed === 'method' ? random.pick(METHODS) : usual;
-    return random.times(CALLS, (call): Find => {
+    return random.times(calls, (call): Find => {
       const options = () =>
         generateOptions(type, name, changed, `${name} ${variant} ${call}`, method);
       const argument = () => (method.includes('By') ? options().where : options());
@@ -80,8 +87,9 @@ export function generateFinds(name: string, model: Model): Find[] {
 
 function generateOptions(type: Type, shape: string, changed: string, call: string, method: string) {
   const options: any = {};
+  const emphasis = new Random(`${shape} emphasis`).pick(EMPHASES);
   const needsWhere = /By|One/.test(method);
-  for (const [part, percent] of Object.entries(PARTS)) {
+  for (const [part, percent] of Object.entries({ ...PARTS, ...emphasis })) {
     if (method.includes('By') && part !== 'where') continue;
     const isUsual = new Random(`${shape} has ${part}`).chance(
       part === 'where' && needsWhere ? 98 : percent,
@@ -89,7 +97,8 @@ function generateOptions(type: Type, shape: string, changed: string, call: strin
     const form = new Random(`${shape} ${part} ${part === changed}`);
     if (part === changed ? isUsual && form.chance(30) : !isUsual) continue;
     const generator = new OptionsGenerator(form, new Random(`${call} ${part}`));
-    if (part === 'select') options.select = generator.select(type, options.relations);
+    if (part === 'select' || part === 'order')
+      options[part] = generator[part](type, options.relations);
     else if (part === 'take' || part === 'skip')
       options[part] = generator.count(part === 'take' ? 5 : 3);
     else if (part === 'rare') Object.assign(options, form.pick(RARE));

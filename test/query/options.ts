@@ -59,7 +59,7 @@ export class OptionsGenerator {
     const { form } = this;
     const links = linksOf(type);
     // Joins that cannot repeat a row have a path of their own.
-    const wanted = form.chance(35) ? links.filter((link) => link.join && !isMany(link)) : links;
+    const wanted = form.chance(40) ? links.filter((link) => link.join && !isMany(link)) : links;
     const entries = form.some(wanted, 1 + form.below(2)).map(({ path, target }): Entry => {
       if (depth < 2 && form.chance(30)) return [path, this.relations(target, depth + 1)];
       return [path, !this.#slip(5)];
@@ -83,7 +83,7 @@ export class OptionsGenerator {
     return this.#object(entries, true);
   }
 
-  order(type: Type, depth = 0): object {
+  order(type: Type, relations?: object, depth = 0): object {
     const { form } = this;
     // A repository sorts by a related key without a join, and so also where that row is deleted.
     const fields = fieldsOf(type)
@@ -91,13 +91,13 @@ export class OptionsGenerator {
       .filter(({ role }) => this.isWild || depth === 0 || (role !== 'key' && role !== 'label'));
     const entries = form.some(fields, 1 + form.below(2)).map(({ path }): Entry => {
       if (this.#slip(6)) return [path, { direction: 'ASC', nulls: form.pick(['first', 'LAST']) }];
-      return [path, form.pick(this.isWild ? DIRECTIONS : ['ASC', 'DESC'])];
+      return [path, this.#chooser().pick(this.isWild ? DIRECTIONS : ['ASC', 'DESC'])];
     });
     const links = linksOf(type).filter((link) => this.isWild || !isMany(link));
-    if (depth < 2 && links.length > 0 && form.chance(25)) {
-      const { path, target } = form.pick(links);
-      entries.push([path, this.order(target, depth + 1)]);
-    }
+    const loaded = links.filter(({ path }) => getAt(relations, path));
+    const through = loaded.length > 0 && form.chance(40) ? loaded : form.chance(12) ? links : [];
+    for (const { path, target } of form.some(through, depth < 2 ? 1 : 0))
+      entries.push([path, this.order(target, getAt(relations, path), depth + 1)]);
     return this.#object(form.some(entries), 'ASC');
   }
 
@@ -169,21 +169,30 @@ export class OptionsGenerator {
     if (depth === 0 && form.chance(30)) return value();
     const { family, options } = field.type;
     if (family === 'array' && form.chance(70)) return form.pick(OF_ARRAYS)(value());
-    if (family === 'text' && form.chance(25)) return form.pick([Like, ILike])(data.pick(PATTERNS));
+    if (family === 'text' && form.chance(25))
+      return this.#chooser().pick([Like, ILike])(data.pick(PATTERNS));
     if (options.type === 'jsonb' && form.chance(50)) return typeorm.JsonContains(value());
     if (this.#slip(3)) return Any(values());
     if (this.#slip(3)) return Raw((column) => `${column} <> :raw`, { raw: value() });
     const simple = [
       () => Equal(value()),
       () => Not(value()),
-      () => form.pick(RANGES)(value()),
-      () => form.pick(RANGES)(value()),
+      () => this.#chooser().pick(RANGES)(value()),
+      () => this.#chooser().pick(RANGES)(value()),
       () => Between(value(), value()),
       () => In(values()),
       () => (field.nullable ? IsNull() : Not(IsNull())),
     ];
-    const compound = [() => Not(operator()), () => form.pick([And, Or])(operator(), operator())];
+    const compound = [
+      () => Not(operator()),
+      () => this.#chooser().pick([And, Or])(operator(), operator()),
+    ];
     return form.pick(depth < 2 ? [...simple, ...compound] : simple)();
+  }
+
+  /** Where `data` chooses, the calls have shapes that differ in one word. */
+  #chooser() {
+    return this.form.chance(40) ? this.data : this.form;
   }
 
   #perhapsOdd(value: unknown) {

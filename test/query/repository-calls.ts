@@ -61,7 +61,7 @@ export function generateCall(
 
   const relations = option('relations', 75, (generator) => generator.relations(type));
   const select = option('select', 25, (generator) => generator.select(type, relations));
-  const sort = option('sort', 55, (generator) => generator.order(type));
+  const sort = option('sort', 55, (generator) => generator.order(type, relations));
   const options = { relations, select, withDeleted };
   if (start.gives === 'page') {
     const [page, size] = [data.below(3), 1 + data.below(4)];

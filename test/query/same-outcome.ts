@@ -7,6 +7,7 @@ import { pictureOf } from './picture';
 import type { Outcome, Side } from './side';
 
 export const isPaging = (sql: string) => sql.startsWith('SELECT DISTINCT');
+const textsOf = ({ statements }: Outcome) => statements.map(([sql]) => sql);
 const areEqual = (a: unknown, b: unknown) => JSON.stringify(a) === JSON.stringify(b);
 
 /** The entities that a finder has given, and what else it has given. */
@@ -26,6 +27,12 @@ export async function expectSameOutcome(
   expect(actual.started).toEqual(expected.started);
   // The statements for several @RelationId run side by side.
   expect(actual.ended.toSorted()).toEqual(expected.ended.toSorted());
+  // SQLite has one plan for a statement, and so one order.
+  if (
+    plain.source.options.type === 'better-sqlite3' &&
+    areEqual(textsOf(actual), textsOf(expected))
+  )
+    expect(pictureOf(actual.result)).toEqual(pictureOf(expected.result));
   const likeness = await expectSameResult(find, plain, actual.result, expected.result);
   if (likeness === 'same') expect(actual.loads).toEqual(expected.loads);
   if (likeness === 'ties reordered')
