@@ -49,7 +49,7 @@ type EachKnown<Given, Allowed> = {
 
 /** What a finder makes of an entity with these options: all of it, unless they have a `select`. */
 export type Selected<Entity, Options> = 0 extends 1 & Options
-  ? Entity
+  ? NoInfer<Entity> // Else a `CrudRepository<E>` would take E from the narrowest overload.
   : [Exclude<At<Options, 'select'>, undefined>] extends [never]
     ? Entity
     : Picked<Entity, At<Options, 'select'> & object, At<Options, 'relations'>>;
