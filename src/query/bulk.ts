@@ -2,8 +2,9 @@
 import { Brackets, type EntityMetadata, type ObjectLiteral } from 'typeorm';
 import { chunks } from '../base/chunks';
 import { didYouMean } from '../base/suggest';
+import type { Column } from '../dialect/query-sql';
 import { lockVersions } from '../entity/versions';
-import { isRecord, kindOf, refuser, type Refuse } from './arguments';
+import { isRecord, isScalar, kindOf, refuser, type Refuse } from './arguments';
 import { BATCH_SIZE } from './batches';
 import { columnRef, conditionsOf, type RefOf } from './conditions';
 import { pathTo, propertyNames } from './property-path';
@@ -93,6 +94,17 @@ function countChanges(
       const hint = relation || !isWritable ? '' : didYouMean(path, propertyNames(metadata));
       refuse(`cannot set '${path}', which is no column of ${metadata.name} to update.${hint}`);
     }
+    // TypeORM would store NULL for it.
+    const lacksKey = ({ referencedColumn: key }: Column): boolean =>
+      key?.getEntityValue(value as ObjectLiteral) === undefined;
+    if (
+      relation &&
+      typeof value === 'object' &&
+      value &&
+      !isScalar(value) &&
+      columns.some(lacksKey)
+    )
+      refuse(`needs an entity that has its key for '${path}'.`);
     count++;
   }
   return count;

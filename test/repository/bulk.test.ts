@@ -92,6 +92,11 @@ describe('a name', () => {
     for (const patch of [
       ...[undefined, 'paid', {}, { note: undefined }, { note: 'a', nte: 'b' }],
       ...[{ note: 'a', lines: [] }, { extras: [] }, { place: { city: undefined } }],
+      ...[
+        { gift: { id: undefined } },
+        { note: 'a', gift: {} },
+        { gift: Promise.resolve({ id: 1 }) },
+      ],
     ])
       await expect(orders.updateById(1, patch)).rejects.toThrow(QueryArgumentError);
     expect(sent).toEqual([]);
