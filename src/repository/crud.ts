@@ -49,7 +49,7 @@ export class Crud {
   async findAllById(manager: EntityManager, args: Args, label: string): Promise<ObjectLiteral[]> {
     const { table } = this;
     const list = asArray(args[0], label);
-    const options = optionsIn(args, 1, label);
+    const options = optionsAfterKey(args, label);
     if (table.keys.length === 1) {
       const values = this.#byKeys.plan.binder.bind([list], label);
       return this.#byKeys.list({ manager, label, values, options });
@@ -108,7 +108,7 @@ export class Crud {
 
   #withKey(manager: EntityManager, args: Args, label: string): Call {
     const values = this.#key(args[0], label);
-    return { manager, label, values, options: optionsIn(args, 1, label) };
+    return { manager, label, values, options: optionsAfterKey(args, label) };
   }
 
   #withWhere(manager: EntityManager, given: unknown, options: unknown, label: string): Call {
@@ -171,6 +171,11 @@ function optionsIn(args: Args, index: number, label: string): unknown {
   throw new QueryArgumentError(
     `${label} takes at most ${index + 1} arguments, but got ${args.length}.`,
   );
+}
+
+/** `Array.from` and RxJS give their callback a position alone. */
+function optionsAfterKey(args: Args, label: string): unknown {
+  return Number.isInteger(args[1]) ? undefined : optionsIn(args, 1, label);
 }
 
 function firstOrNull(found: ObjectLiteral[]): ObjectLiteral | null {

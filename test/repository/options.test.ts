@@ -257,6 +257,8 @@ describe('the last argument of a finder', () => {
     expect(idsOf(await Promise.all<Order>([2, 1].map(orders.findById.bind(orders))))).toEqual([
       2, 1,
     ]);
+    // RxJS too passes a position, and no array.
+    expect(await Promise.all(Array.from([2, 9], orders.existsById, orders))).toEqual([true, false]);
   });
 
   it('checks the version or the update date of an optimistic lock', async () => {
