@@ -3,6 +3,7 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { didYouMean } from '../base/suggest';
 import type { Column } from '../dialect/query-sql';
 import { relatedTo } from '../entity/relations';
+import { dataSourceOf } from '../seam/lookup';
 import { isRecord, kindOf, type Refuse } from './arguments';
 import { markPartlyLoaded } from './partly-loaded';
 import { isToMany, propertyNames, type Relation } from './property-path';
@@ -23,10 +24,10 @@ export class Load {
   /** Equal for those that give the same SQL. */
   readonly key: string;
   readonly joinsMany: boolean;
-  /** The paths at which a constructor may have left a value that the row does not have. */
   readonly #initialised: string[][];
   /** Those of its relations that leave out soft-deleted rows. */
   readonly #filtered: Relation[];
+  readonly #lacksColumns: boolean;
   readonly #isWhole: boolean;
 
   constructor(
@@ -57,12 +58,14 @@ export class Load {
       ...joined.map(([{ propertyPath }, { key }]) => `${propertyPath}(${key})`),
     );
     this.joinsMany = joined.some(([relation, load]) => isToMany(relation) || load.joinsMany);
-    this.#initialised = this.#findInitialised(metadata);
+    const columns = this.columns ?? metadata.columns.filter(({ isSelect }) => isSelect);
+    this.#initialised = initialisedPaths(metadata, columns, this.relations.keys());
+    this.#lacksColumns = columns.length < metadata.columns.length;
     this.#filtered = [...this.relations.keys()].filter(
       (relation) => relation.inverseEntityMetadata.deleteDateColumn,
     );
     this.#isWhole =
-      !this.columns &&
+      !this.#lacksColumns &&
       this.#initialised.length + this.#filtered.length === 0 &&
       joined.every(([, load]) => load.#isWhole);
   }
@@ -72,32 +75,58 @@ export class Load {
     if (this.#isWhole) return;
     const filtered = withDeleted ? [] : this.#filtered;
     for (const entity of entities) {
-      for (const path of this.#initialised) {
-        const holder = valueAt(entity, path.slice(0, -1));
-        if (holder) Reflect.deleteProperty(holder, path.at(-1)!);
-      }
-      if (this.columns || filtered.length > 0) markPartlyLoaded(entity, filtered);
+      forget(entity, this.#initialised);
+      if (this.#lacksColumns || filtered.length > 0) markPartlyLoaded(entity, filtered);
       for (const [relation, load] of this.relations)
         load.protect(relatedTo(entity, relation), withDeleted);
     }
   }
+}
 
-  #findInitialised(metadata: EntityMetadata): string[][] {
-    const columns = this.columns ?? metadata.columns.filter(({ isSelect }) => isSelect);
-    const loaded = [...columns.filter(({ isVirtual }) => !isVirtual), ...this.relations.keys()];
-    const isLoaded = (path: string): boolean =>
-      loaded.some(({ propertyPath }) => isWithin(propertyPath, path));
-    const blanks = [metadata, ...metadata.childEntityMetadatas].map(
-      (type) => type.create(undefined, { fromDeserializer: true }) as ObjectLiteral,
-    );
-    const eager = metadata.relations.filter(({ isLazy }) => !isLazy);
-    const members = [...metadata.allEmbeddeds, ...metadata.columns, ...eager].filter(
-      (member) => !('isVirtual' in member && member.isVirtual) && !isLoaded(member.propertyPath),
-    );
-    // An embedded is made when its first column arrives, so a blank entity does not show it.
-    return members
-      .map(({ propertyPath }) => propertyPath.split('.'))
-      .filter((path) => path.length > 1 || blanks.some((blank) => blank[path[0]!] !== undefined));
+/** As `protect`, for entities that were made from these columns alone. */
+export function protectAllBut(
+  metadata: EntityMetadata,
+  columns: readonly Column[],
+  entities: readonly ObjectLiteral[],
+): void {
+  const initialised = initialisedPaths(metadata, columns, []);
+  for (const entity of entities) {
+    forget(entity, initialised);
+    markPartlyLoaded(entity, []);
+  }
+}
+
+/** The paths at which a constructor or a listener may have left a value that the row does not have. */
+function initialisedPaths(
+  metadata: EntityMetadata,
+  columns: readonly Column[],
+  relations: Iterable<Relation>,
+): string[][] {
+  const loaded = [...columns.filter(({ isVirtual }) => !isVirtual), ...relations];
+  const isLoaded = (path: string): boolean =>
+    loaded.some(({ propertyPath }) => isWithin(propertyPath, path));
+  const types = [metadata, ...metadata.childEntityMetadatas];
+  const isHeard =
+    types.some(({ afterLoadListeners }) => afterLoadListeners.length > 0) ||
+    dataSourceOf(metadata).subscribers.some((subscriber) => 'afterLoad' in subscriber);
+  const blanks = types.map(
+    (type) => type.create(undefined, { fromDeserializer: true }) as ObjectLiteral,
+  );
+  const eager = metadata.relations.filter(({ isLazy }) => !isLazy);
+  const members = [...metadata.allEmbeddeds, ...metadata.columns, ...eager].filter(
+    (member) => !('isVirtual' in member && member.isVirtual) && !isLoaded(member.propertyPath),
+  );
+  // An embedded is made when its first column arrives, so a blank entity does not show it.
+  return members
+    .map(({ propertyPath }) => propertyPath.split('.'))
+    .filter(([key, inner]) => isHeard || inner || blanks.some((one) => one[key!] !== undefined));
+}
+
+function forget(entity: ObjectLiteral, paths: readonly string[][]): void {
+  for (const path of paths) {
+    const holder = valueAt(entity, path.slice(0, -1));
+    const key = path.at(-1)!;
+    if (holder?.[key] !== undefined) Reflect.deleteProperty(holder, key);
   }
 }
 

@@ -3,6 +3,7 @@ import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { scan } from '../dialect/scanner';
 import { plainStatement, type Result } from '../dialect/statement';
 import { QueryDerivationError } from '../query/errors';
+import { protectAllBut } from '../query/load';
 import { toOrder } from '../query/sort';
 import type { Table } from '../query/table';
 import { execute } from '../seam/execute';
@@ -110,5 +111,11 @@ async function toEntities(
   } finally {
     if (runner !== manager.queryRunner) await runner.release();
   }
+  const { columns } = metadata;
+  const loaded = columns.filter((c) => c.isSelect && c.databaseName in (rows[0] ?? {}));
+  if (
+    columns.some((c) => c.isSelect && !c.isVirtual && !c.isVirtualProperty && !loaded.includes(c))
+  )
+    protectAllBut(metadata, loaded, entities);
   return entities;
 }

@@ -1,5 +1,5 @@
 /** From TypeORM's objects to ours. */
-import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { DataSource, EntityManager, EntityMetadata, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../base/errors';
 import { shared, VERSION } from '../base/shared';
 import { currentFrame, type Frame } from '../transaction/context';
@@ -26,9 +26,9 @@ export function unitOfDataSource(dataSource: DataSource): Unit | undefined {
   return units.get(dataSource);
 }
 
-export function dataSourceOf(manager: EntityManager): DataSource {
+export function dataSourceOf(owner: EntityManager | EntityMetadata): DataSource {
   // `connection` is the name in TypeORM 0.3.
-  const { dataSource, connection } = manager as Partial<
+  const { dataSource, connection } = owner as Partial<
     Record<'dataSource' | 'connection', DataSource>
   >;
   return (dataSource ?? connection)!;
