@@ -21,8 +21,8 @@ class Code {
   }
 }
 
-/** Some of these look like placeholders. */
-const TEXTS = ['ann', 'Ann', "o'hara", ':id', '$1 ?', '', 'é%', ':...all', 'a\\b', '10', '9'];
+/** Some look like placeholders. None is empty: TypeORM takes such a key for a join's missing row. */
+const TEXTS = ['ann', 'Ann', "o'hara", ':id', '$1 ?', 'null', 'é%', ':...all', 'a\\b', '10', '9'];
 const text = (n: number) => TEXTS[n] ?? `text ${n}`;
 const unlessNull = (convert: (value: any) => unknown) => (value: unknown) =>
   value === null || value === undefined ? value : convert(value);
@@ -88,7 +88,7 @@ export function columnTypes(kind: Kind): ColumnType[] {
     {
       name: 'fallback',
       options: { ...VARCHAR, nullable: true, transformer: NONE_FOR_NULL },
-      value: (n) => (n ? text(n) : 'none'),
+      value: (n) => ['none', ''][n] ?? text(n),
     },
     { name: 'boolean', options: { type: Boolean }, value: (n) => n % 2 === 0 },
     { name: 'number', options: { type: Number }, value: (n) => n - 2 },

@@ -130,7 +130,8 @@ describe.each(KINDS)("a manager's finders on %s", (kind) => {
   test("a virtual column's SQL is asked for at each call", async () => {
     const { manager } = await open();
     await manager.insert(Post, { id: 1 });
-    for (viewer of [1, 2]) expect(Number((await manager.find(Post))[0]!.seenBy)).toBe(viewer);
+    const find = () => manager.find(Post, { select: { id: true, seenBy: true } });
+    for (viewer of [1, 2]) expect(Number((await find())[0]!.seenBy)).toBe(viewer);
   });
 
   test('an entity that is pointed at another table is read from that one', async () => {

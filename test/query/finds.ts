@@ -52,7 +52,7 @@ const RARE = [
   { relations: ['to0'] },
 ];
 /** By variant. The first is called often enough for PostgreSQL to choose a generic plan. */
-const CALLS = [7, 3, 3];
+const CALLS = [9, 3, 3];
 
 /**
  * A shape of options, and variants of it that differ in one part or in the method, as a cache might

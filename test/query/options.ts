@@ -1,6 +1,7 @@
 /** Generates the parts of find options. `form` decides their shape, and `data` their values. */
 import * as typeorm from 'typeorm';
 import { And, Any, Between, Equal, ILike, In, IsNull, Like, Not, Or, Raw } from 'typeorm';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 import { fieldsOf, isMany, isSortable, keysOf, linksOf } from './model';
 import type { Field, Link, Type } from './model';
 import { getAt, nested } from './paths';
@@ -16,6 +17,8 @@ const RANGES = [
   typeorm.MoreThanOrEqual,
 ];
 const OF_ARRAYS = [typeorm.ArrayContains, typeorm.ArrayContainedBy, typeorm.ArrayOverlap];
+/** The fields that TypeORM loads only if `select` names them. */
+const UNSELECTED: Field['role'][] = IS_TYPEORM_0_3 ? ['hidden', 'virtual'] : ['hidden'];
 const PATTERNS = ['%', 'a%', '%n', '_nn', "%'%", '%:%', 'row _', '%1'];
 const ODD_VALUES = [
   null,
@@ -70,7 +73,7 @@ export class OptionsGenerator {
   select(type: Type, relations: object | undefined): object {
     const { form } = this;
     const entries = fieldsOf(type)
-      .filter(({ role }) => this.isWild || role !== 'hidden')
+      .filter(({ role }) => this.isWild || !UNSELECTED.includes(role))
       .filter(({ role }) =>
         role === 'key' || role === 'label' ? !this.#slip(15) : form.chance(50),
       )
@@ -192,7 +195,7 @@ export class OptionsGenerator {
 
   /** Where `data` chooses, the calls have shapes that differ in one word. */
   #chooser() {
-    return this.form.chance(40) ? this.data : this.form;
+    return this.form.chance(25) ? this.data : this.form;
   }
 
   #perhapsOdd(value: unknown) {

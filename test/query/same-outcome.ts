@@ -1,6 +1,7 @@
 /** When a find on a unit counts as the same as on plain TypeORM. */
 import { inspect } from 'node:util';
 import { EntityNotFoundError } from 'typeorm';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 import type { Find } from './finds';
 import { openOrderOf } from './open-order';
 import { pictureOf } from './picture';
@@ -69,6 +70,9 @@ function expectSameError(find: Find, actual: any, expected: any) {
     const asGiven = new EntityNotFoundError(find.type.name, find.argument());
     return expect([expected.message, asGiven.message]).toContain(actual.message);
   }
+  // TypeORM 0.3.20 does not wrap what SQLite throws as it prepares a statement. A unit does.
+  if (IS_TYPEORM_0_3 && expected?.constructor.name === 'SqliteError')
+    return expect(actual?.driverError.message).toBe(expected.message);
   // A statement that a unit does not send cannot be in its error.
   const hasSameStatement = !isPaging(expected?.query ?? '');
   const told = (error: any) =>
