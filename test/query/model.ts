@@ -185,7 +185,9 @@ function relate(random: Random, types: Type[], tables: Type[], n: number) {
         ? 'lazy'
         : undefined;
 
-  const isBoxed = owner.fields.some(({ path }) => path === 'box.d') && random.chance(30);
+  // TypeORM joins a relation in an inherited embedded without any condition.
+  const hasBox = owner.children.length === 0 && owner.fields.some(({ path }) => path === 'box.d');
+  const isBoxed = hasBox && random.chance(30);
   const path = `${isBoxed ? 'box.' : ''}to${n}`;
   const inverse = random.chance(75) ? `from${n}` : undefined;
   const nullable =
