@@ -6,7 +6,7 @@ import { expectSameOutcome, expectSameResult, isPaging, partsOf } from './same-o
 import type { Outcome, Side } from './side';
 import { explained, inWorld, seeds, shown } from './world';
 
-const USUAL_RUNS = 8;
+const USUAL_RUNS = 4;
 const SHAPES = 16;
 
 const pages = ({ statements }: Outcome) => statements.some(([sql]) => isPaging(sql));

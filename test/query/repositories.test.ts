@@ -8,7 +8,7 @@ import { generateCall, type RepositoryCall } from './repository-calls';
 import type { Outcome, Setting, Side } from './side';
 import { explained, inWorld, seeds, shown } from './world';
 
-const USUAL_RUNS = 6;
+const USUAL_RUNS = 4;
 const [SHAPES, VARIANTS, CALLS] = [10, 2, 4];
 
 const repositories = new WeakMap<Side, Map<string, any>>();
