@@ -14,7 +14,7 @@ type Convert = (argument: unknown, label: string) => unknown;
 export const EMPTY_LIST = Symbol('empty list');
 
 const BEYOND_MILLISECONDS = /:\d\d\.\d{3}(\d*[1-9])/;
-const STRUCTURED = new Set<unknown>(['json', 'jsonb', 'simple-json', 'simple-array']);
+const STRUCTURED = new Set<unknown>(['json', 'jsonb', 'simple-json', 'simple-array', 'set']);
 
 export class Binder {
   /** How many arguments the conditions take. */
@@ -101,7 +101,9 @@ function converter(table: Table, { path, operator, ignoresCase }: Condition): Co
       if (!isObject || !mayBeObject) refuse(label, 'a single value', argument);
     }
     const stored = toStored(table, column, value);
-    return isStructured || isScalar(stored) ? stored : refuse(label, 'a valid value', argument);
+    if (!isStructured && !isScalar(stored)) refuse(label, 'a valid value', argument);
+    // A direct statement does this as it is sent.
+    return sql.direct ? stored : sql.parameter(stored, column);
   };
 
   if (operator.takes === 'text') {

@@ -24,6 +24,7 @@ describe.each(KINDS)('a value on %s', (kind) => {
         zoned: { type: 'timestamptz', default: '2020-01-01 10:00:00.123456+00' },
         tags: { type: 'text', array: true, default: '{}' },
       }),
+      ...(kind === 'mariadb' && { flags: { type: 'set', enum: ['a', 'b'], default: ['a'] } }),
     } as any,
   });
   const open = useUnit(kind, [Row]);
@@ -56,6 +57,13 @@ describe.each(KINDS)('a value on %s', (kind) => {
     expect(await find('AlsoBefore', at('5'))).toEqual([1]);
     if (kind !== 'postgres') expect(await find('IdLessThan', 1.5)).toEqual([1]);
     expect([await rows.updateById(1, { email: 'a' }), await rows.deleteById(1)]).toEqual([1, 1]);
+  });
+
+  it('is text for a text column, though MySQL would turn the column into a number', async () => {
+    const { rows, find } = await setUp();
+    expect([await find('Email', 0), await find('EmailIn', [false, 0n])]).toEqual([[], []]);
+    expect(await rows.deleteByEmail(0)).toBe(0);
+    if (kind === 'mariadb') expect(await find('FlagsIn', [['a'], ['a', 'b']])).toEqual([1, 2]);
   });
 
   if (kind !== 'postgres') return;
