@@ -35,6 +35,8 @@ export class Load {
     asked: Asked,
     refuse: Refuse,
     above: readonly Relation[] = [],
+    /** The end of `above`, from the last one that was named. Eager relations may form a circle. */
+    run = above,
   ) {
     const at = above.map(({ propertyPath }) => `.${propertyPath}`).join('');
     if (above.length > MAX_DEPTH) refuse(`cannot load relations more than ${MAX_DEPTH} deep.`);
@@ -45,11 +47,12 @@ export class Load {
       const [relations, select] = [named, selected].map((all) => all.get(relation.propertyPath));
       // A column that shares the property is selected without a join.
       const isColumn = select === true && columnAt(metadata, relation.propertyPath);
-      const isEager = relation.isEager && !above.includes(relation);
+      const isEager = relation.isEager && !run.includes(relation);
       if (!(relations ?? (isColumn ? undefined : select) ?? isEager) && !isRecord(select)) continue;
       const inner = { relations: recordOrNone(relations), select: recordOrNone(select) };
       const { inverseEntityMetadata: related } = relation;
-      this.relations.set(relation, new Load(related, inner, refuse, [...above, relation]));
+      const next = relations || select ? [relation] : [...run, relation];
+      this.relations.set(relation, new Load(related, inner, refuse, [...above, relation], next));
     }
     const joined = [...this.relations];
     const links = [...above.slice(-1), ...this.relations.keys()];

@@ -1,8 +1,14 @@
+import { Entity, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
 import { In, MoreThan, OptimisticLockVersionMismatchError, Raw } from 'typeorm';
-import { NonUniqueResultError, OptimisticLockError, QueryArgumentError } from 'typeorm-units';
+import {
+  CrudRepository,
+  NonUniqueResultError,
+  OptimisticLockError,
+  QueryArgumentError,
+} from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { failureOf } from '../support/timing';
-import { collect, idsOf, sortedIds } from './library';
+import { collect, idsOf, sortedIds, useUnit } from './library';
 import { Line, Order, Product, useOrders } from './orders';
 
 const relations = { lines: { product: true } };
@@ -267,5 +273,27 @@ describe('the last argument of a finder', () => {
     expect(await at((await at(1)).updatedAt)).toMatchObject({ id: 1 });
     for (const stale of [2, new Date(0)])
       await expect(at(stale)).rejects.toThrow(OptimisticLockVersionMismatchError);
+  });
+});
+
+describe('an eager relation', () => {
+  @Entity()
+  class Team {
+    @PrimaryColumn('int') id!: number;
+    @OneToMany(() => Player, (one) => one.team, { eager: true, cascade: true }) players!: any[];
+  }
+  @Entity()
+  class Player {
+    @PrimaryColumn('int') id!: number;
+    @ManyToOne(() => Team, (team) => team.players) team!: Team;
+  }
+  const open = useUnit('sqlite', [Team, Player]);
+
+  it('is loaded again where the named relations lead back to its entity', async () => {
+    const { units, manager } = await open();
+    await manager.save(Team, { id: 1, players: [{ id: 2 }] });
+    const options = { relations: { players: { team: true } } };
+    const team = await units.repository(class extends CrudRepository(Team) {}).getById(1, options);
+    expect(team.players[0].team).toEqual({ id: 1, players: [{ id: 2 }] });
   });
 });
