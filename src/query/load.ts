@@ -129,7 +129,9 @@ function forget(entity: ObjectLiteral, paths: readonly string[][]): void {
   for (const path of paths) {
     const holder = valueAt(entity, path.slice(0, -1));
     const key = path.at(-1)!;
-    if (holder?.[key] !== undefined) Reflect.deleteProperty(holder, key);
+    // Within an embedded, TypeORM's `update` stores NULL even for `undefined`.
+    if (holder && (holder !== entity || holder[key] !== undefined))
+      Reflect.deleteProperty(holder, key);
   }
 }
 

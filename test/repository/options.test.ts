@@ -156,6 +156,13 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     },
   );
 
+  it('gives a partly loaded embedded that can be a patch', async () => {
+    const { orders } = await open();
+    const { place } = await orders.getById(1, { select: { place: { city: true } } });
+    expect(Object.keys(place)).toEqual(['city']);
+    expect(await orders.updateById(2, { place })).toBe(1);
+  });
+
   it('erases nothing when very many partly loaded entities are saved at once', async () => {
     const { lines, manager } = await open();
     const common = { order: { id: 1 }, quantity: 5, remark: 'kept' };
