@@ -91,8 +91,9 @@ export class HeldVersion {
       const expectedVersion = versions[at]!;
       if (!Number.isFinite(expectedVersion)) continue;
       expressionMap.wheres = [...wheres];
+      // As text, or SQLite's driver would write it into the SQL, which would never come twice.
       const result = await update
-        .andWhere(`${column} = :expectedVersion`, { expectedVersion })
+        .andWhere(`${column} = :expectedVersion`, { expectedVersion: String(expectedVersion) })
         .execute();
       if (result.affected === 0) continue;
       if (step) this.stored(frame, expectedVersion + 1);
