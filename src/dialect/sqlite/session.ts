@@ -36,8 +36,7 @@ export class SqliteSession implements Session {
   /** It runs no scripts, and a `COMMIT` on its own is refused before it gets here. */
   readonly wasCommittedByStatement = false;
   readonly #log: QueryLog;
-  readonly #fixed = new Map<string, Compiled>();
-  readonly #plain = new Map<string, Compiled>();
+  readonly #compiled = { fixed: new Map<string, Compiled>(), plain: new Map<string, Compiled>() };
   #readOnly = false;
   /** What `writeMark` gave at `BEGIN`. It goes once one of our own statements may have written. */
   #mark: string | undefined;
@@ -239,17 +238,17 @@ export class SqliteSession implements Session {
   }
 
   #compile({ sql, kind, isFixed }: Statement): Compiled {
-    const cache = isFixed ? this.#fixed : this.#plain;
-    let compiled = cache.get(sql);
+    const cache = isFixed ? 'fixed' : 'plain';
+    let compiled = this.#compiled[cache].get(sql);
     if (compiled) return compiled;
     compiled = this.native.prepare(sql);
     if (isFixed && compiled.reader) compiled.raw(true);
     // Many a PRAGMA does its work when it is compiled.
     if (kind === 'other' && !isFixed) return compiled;
-    // TypeORM writes numbers into the SQL, so most entries are never used again. Starting afresh
-    // costs less than evicting them one by one.
-    if (cache.size >= MAX_COMPILED) cache.clear();
-    cache.set(sql, compiled);
+    // TypeORM writes numbers into the SQL, so most entries are never used again. In a map that is
+    // cleared they would outlive minor collections, and fill memory that V8 does not count.
+    if (this.#compiled[cache].size >= MAX_COMPILED) this.#compiled[cache] = new Map();
+    this.#compiled[cache].set(sql, compiled);
     return compiled;
   }
 }
