@@ -8,7 +8,7 @@ import { saveMethods } from './save';
 export const entityRules: Extension = (seam) => {
   const { unit } = seam;
   seam.useBroadcaster(RuleBroadcaster);
-  seam.extendInsideWrites((base) => saveMethods(unit, base));
+  seam.extendInnermost((base) => saveMethods(unit, base));
   const hasRules = unit.dataSource.entityMetadatas.some(
     (metadata) => metadata.versionColumn ?? EntityRules.of(unit, metadata).auditFields.length > 0,
   );

@@ -27,7 +27,7 @@ const LITERALS = new Set(['select', 'relations', 'order', 'withDeleted', 'loadEa
 export const compiledFinders: Extension = (seam) => {
   const { unit } = seam;
   if (!unit.host.settings.compiledQueries) return;
-  seam.extendInsideWrites((base) => {
+  seam.extendInnermost((base) => {
     /** The manager, as TypeORM's finders see it. */
     class Finding {
       constructor(private readonly manager: EntityManager) {}

@@ -69,7 +69,8 @@ export class Select {
   /** Selects the entities that `window.from` names, whether they match or not. */
   entitiesAt(window: Window): this {
     this.#start(undefined, true);
-    this.builder.withDeleted();
+    // The setting reaches the queries for a @RelationId too.
+    if (this.search.criteria.anyOf.flat().some(isOnDeleteDate)) this.builder.withDeleted();
     return this.within(window);
   }
 
@@ -139,7 +140,8 @@ export class Select {
 
   #start(where: Where | undefined, loads: boolean): this {
     const { load, withDeleted } = this.search.reading;
-    this.builder.setFindOptions({ where, withDeleted, loadEagerRelations: loads && !load });
+    const loadEagerRelations = loads && !load;
+    this.builder.setFindOptions({ where: copyOf(where) as Where, withDeleted, loadEagerRelations });
     if (loads && load) {
       this.builder.select([]);
       this.#load(load, this.alias);
@@ -178,6 +180,18 @@ export function among(search: Search, refOf: RefOf, where: (refOf: RefOf) => str
 /** A `Raw` in a `where` may name the alias that TypeORM's `find` gives the entity. */
 function aliasFor({ table: { metadata }, reading }: Search, otherwise: string): string {
   return reading.where && /^\w{1,40}$/.test(metadata.name) ? metadata.name : otherwise;
+}
+
+/** TypeORM writes a transformer's results into the operators, and one call may build several times. */
+function copyOf(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copyOf);
+  if (typeof value !== 'object' || value === null) return value;
+  const isOperator = InstanceChecker.isFindOperator(value);
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  // An instance of another class is a column's value.
+  if (!isOperator && prototype && Object.getPrototypeOf(prototype)) return value;
+  const entries = Object.entries(value).map(([key, inner]) => [key, copyOf(inner)]);
+  return Object.assign(Object.create(prototype) as object, Object.fromEntries(entries));
 }
 
 /** What of a `where` the statement tests itself, and what needs a subquery to repeat no row. */

@@ -22,7 +22,7 @@ export interface Seam {
   /** Puts methods in front of those of the unit's managers, which `base` keeps as they were. */
   extendManagers(methods: (base: EntityManager) => object): void;
   /** The same, but inside the write that the manager opens, directly in front of TypeORM's. */
-  extendInsideWrites(methods: (base: EntityManager) => object): void;
+  extendInnermost(methods: (base: EntityManager) => object): void;
   /** Gives the data source back to its owner, without what was added through the others. */
   leave(): void;
 }
@@ -78,7 +78,7 @@ export function joinDataSource(unit: Unit): Seam {
       const own = Object.getOwnPropertyDescriptors(Manager.prototype);
       defineMethods(Manager.prototype, methods(Object.create(base, own) as EntityManager));
     },
-    extendInsideWrites: (methods) => defineMethods(Inner.prototype, methods(base)),
+    extendInnermost: (methods) => defineMethods(Inner.prototype, methods(base)),
     leave() {
       unregister();
       Object.setPrototypeOf(dataSource.manager, base);
