@@ -10,7 +10,9 @@ import { rowKey } from './row-key';
 
 /** While TypeORM visits one subject, it looks only for those of that entity's related objects. */
 export class Subjects extends Array<Subject> {
-  static override readonly [Symbol.species] = Array;
+  static override get [Symbol.species](): ArrayConstructor {
+    return Array;
+  }
   readonly #byObject = new Map<object, Subject>();
   readonly #byKey = new Map<string, Subject[]>();
   #visited: { subject: Subject; related?: Subject[]; next: number } | undefined;
