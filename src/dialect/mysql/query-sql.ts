@@ -10,8 +10,8 @@ export const mysqlQuerySql: QuerySql = {
   // To compare text with a number, MySQL turns the text into one, and most text equals 0.
   parameter(value, column) {
     const isText = column?.type === String || /char|text/.test(String(column?.type));
-    if (!isText || typeof value === 'object') return value;
-    return String(typeof value === 'boolean' ? Number(value) : value);
+    if (isText && typeof value === 'boolean') return value ? '1' : '0';
+    return isText && (typeof value === 'number' || typeof value === 'bigint') ? `${value}` : value;
   },
   exact: (column, ref) => (isTimestamp(column) ? `CONCAT(${ref}, '')` : ref),
   finerTime(time, digits, { timezone = 'local' }: { timezone?: string }) {
