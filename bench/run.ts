@@ -77,7 +77,7 @@ async function run(scenario: Scenario): Promise<Result> {
         for (const index of entries.map((_, n) => (n + round) % entries.length)) {
           workers[index]!.send({
             workload,
-            seconds: round === 0 ? seconds * 8 : seconds,
+            seconds: round === 0 ? seconds * scenario.warmUpRounds : seconds,
           } satisfies Command);
           const rate = await answerOf(workers[index]!, entries[index]!);
           if (round > 0) rates[index]![column]!.push(rate);

@@ -24,6 +24,7 @@ export interface Scenario {
   readonly workloads: readonly string[];
   /** The length of a round, unless `--seconds` is given. */
   readonly seconds: number;
+  readonly warmUpRounds: number;
   readonly database: Database;
   readonly fsync?: boolean;
   readonly twoDatabases?: boolean;
@@ -53,6 +54,7 @@ const FLAT = {
   folder: '.',
   workloads: ['get', 'list', 'transfer'],
   seconds: 0.5,
+  warmUpRounds: 8,
   database: 'postgres',
   entries: [REPOSITORIES, MANAGER, TYPEORM, ...DECORATORS, MIKRO_ORM, DRIVER],
   ratios: [
@@ -67,6 +69,7 @@ const ORDERS = {
   folder: './orders',
   workloads: ['show', 'page', 'place', 'edit'],
   seconds: 0.25,
+  warmUpRounds: 24,
   entries: [REPOSITORIES, MANAGER, TYPEORM],
   ratios: [
     ratio('plain manager ÷ dataSource.transaction', MANAGER, TYPEORM),

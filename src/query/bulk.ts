@@ -10,6 +10,10 @@ import { columnRef, conditionsOf, type RefOf } from './conditions';
 import { pathTo, propertyNames } from './property-path';
 import { among, type Search } from './select';
 
+/** The types whose values are never objects. TypeORM would store such a one as its JSON, or as rubbish. */
+const SCALAR_TYPES =
+  /^(?:String|Number|Boolean|Date|\w*(?:char|text)|(?:tiny|small|big)?int|integer|decimal|numeric|uuid|date(?:time)?|timestamp.*)$/;
+
 export async function deleteRows(search: Search): Promise<number> {
   const builder = search.manager.createQueryBuilder().delete().from(search.table.metadata.target);
   return (await builder.where(matching(search)).execute()).affected ?? 0;
@@ -105,7 +109,15 @@ function countChanges(
       columns.some(lacksKey)
     )
       refuse(`needs an entity that has its key for '${path}'.`);
+    if (!relation && !mayHold(columns[0]!, value))
+      refuse(`needs a single value for '${path}', but got ${kindOf(value)}.`);
     count++;
   }
   return count;
+}
+
+function mayHold({ type, transformer, isArray }: Column, value: unknown): boolean {
+  if (value === null || typeof value === 'function' || isScalar(value)) return true;
+  const name = typeof type === 'string' ? type : type.name;
+  return !!transformer || isArray || !SCALAR_TYPES.test(name);
 }

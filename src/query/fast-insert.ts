@@ -70,6 +70,7 @@ export class FastInsert {
     const { broadcaster } = runner;
     try {
       const [before, after] = [new BroadcasterResult(), new BroadcasterResult()];
+      for (const row of rows) row.related = relatedOf(row);
       save.announcing(before);
       for (const { inserter, entity } of rows)
         broadcaster.broadcastBeforeInsertEvent(before, inserter.table.metadata, entity);
@@ -97,6 +98,7 @@ export class FastInsert {
     if (!this.#inserters.has(metadata)) this.#inserters.set(metadata, Inserter.of(table));
     const inserter = this.#inserters.get(metadata);
     if (!inserter || !isObject(entity) || rows.has(entity) || rows.size === MAX_ROWS) return false;
+    if (!Object.isExtensible(entity)) return false;
     if (metadata.primaryColumns.every((key) => (key.getEntityValue(entity) ?? null) !== null))
       return false;
     const row: NewRow = { inserter, entity, parent, toParent, values: [], filled: [] };
@@ -137,6 +139,11 @@ function isHeard({ table }: Inserter): boolean {
   );
 }
 
+function relatedOf({ inserter, entity }: NewRow): Map<Relation, unknown> {
+  const all = inserter.table.metadata.relationsWithJoinColumns;
+  return new Map(all.map((relation) => [relation, relation.getEntityValue(entity)]));
+}
+
 function read(rows: readonly NewRow[]): boolean {
   try {
     return rows.every((row) => row.inserter.read(row));
@@ -160,7 +167,10 @@ function handOver(runner: QueryRunner, rows: readonly NewRow[]): Promise<void> {
   for (const row of rows) {
     const { inserter, entity, parent, toParent: relation } = row;
     const { metadata } = inserter.table;
-    const changeMaps = relation ? [{ relation, value: subjects.get(parent) }] : [];
+    const changeMaps = [...row.related!]
+      .filter(([other, value]) => other !== relation && value !== undefined)
+      .map(([other, value]) => ({ relation: other, value }));
+    if (relation) changeMaps.push({ relation, value: subjects.get(parent) });
     subjects.set(row, new Subject({ metadata, entity, canBeInserted: true, changeMaps }));
   }
   return new AnnouncedExecutor(runner, [...subjects.values()]).execute();

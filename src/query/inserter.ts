@@ -17,6 +17,8 @@ export interface NewRow {
   /** The row whose collection holds it, and its own relation to that. */
   readonly parent?: NewRow;
   readonly toParent?: Relation;
+  /** Its relations before the listeners ran. TypeORM keeps one that they make `undefined`. */
+  related?: Map<Relation, unknown>;
   /** For each column, what to bind. `undefined` leaves it to the database. */
   values: unknown[];
   /** For each column, what TypeORM would put into the entity, if anything. */
@@ -202,7 +204,8 @@ function hasPlainForeignKey(relation: Relation): boolean {
 /** A relation that is set beats the column's own property, and is then copied into it. */
 function foreignKey(row: NewRow, column: Column, at: number): unknown {
   const { entity, parent, toParent, filled } = row;
-  const related: unknown = column.relationMetadata!.getEntityValue(entity);
+  let related: unknown = column.relationMetadata!.getEntityValue(entity);
+  if (related === undefined) related = row.related?.get(column.relationMetadata!);
   const own: unknown = column.isVirtual ? undefined : entity[column.propertyName];
   const isParent = related === undefined || related === parent?.entity;
   if (isParent && toParent?.joinColumns[0] === column) return PARENT_KEY;

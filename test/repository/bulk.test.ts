@@ -10,6 +10,19 @@ const tomorrow = new Date(Date.now() + 2 * 86_400_000);
 describe.each(KINDS)('writes by name on %s', (kind) => {
   const open = useOrders(kind);
 
+  it('refuse a value that its column cannot hold', async () => {
+    const { orders, sent } = await open();
+    sent.length = 0;
+    for (const patch of [
+      { note: { a: 1 } },
+      { note: ['a'] },
+      { total: NaN },
+      { place: { city: {} } },
+    ])
+      await expect(orders.updateById(1, patch as never)).rejects.toThrow(QueryArgumentError);
+    expect(sent).toEqual([]);
+  });
+
   it('update what findBy would give, with the rules of the entity', async () => {
     const { orders, manager } = await open({ currentUser: () => 'ann' });
     await manager.softDelete(Order, 3);
