@@ -11,6 +11,9 @@ interface Manifest {
   readonly peerDependencies: { typeorm: string };
 }
 
+/** These are slow, and about processes, servers and sockets rather than TypeORM. */
+const LEFT_OUT = '/test/(strategy/(kill|outage)\\.|integration/http-|transaction/growth\\.)';
+
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')) as Manifest;
 
 /** Its dependencies go inside it, and its peers are those of the tree. */
@@ -37,5 +40,5 @@ inCopyOfTree((copy) => {
   run(copy, 'npm', 'run', 'build');
   swapTypeorm(copy, /\d+\.\d+\.\d+/.exec(manifest.peerDependencies.typeorm)![0]);
   checkPublishedTypes(copy);
-  run(copy, 'npx', 'jest', ...process.argv.slice(2));
+  run(copy, 'npx', 'jest', ...process.argv.slice(2), `--testPathIgnorePatterns=${LEFT_OUT}`);
 });

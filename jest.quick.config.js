@@ -1,0 +1,9 @@
+// eslint-disable-next-line @typescript-eslint/no-require-imports, no-undef -- Jest's configs are CommonJS
+const base = require('./jest.config');
+
+/** These start processes or a compiler for each case. `jest.slow.config.js` runs them. */
+const slow =
+  '/test/(cli/|examples/|docs\\.|repository/compilers\\.|strategy/(kill|outage)\\.).*test\\.ts$';
+
+/** @type {import('jest').Config} */
+module.exports = { ...base, testPathIgnorePatterns: [slow] };
