@@ -92,10 +92,11 @@ export async function openMysql({
 function waitsInInnodbTables(): string {
   return (
     `SELECT waiter.trx_mysql_thread_id AS waiter, holder.trx_mysql_thread_id AS holder ` +
-    `FROM information_schema.INNODB_LOCK_WAITS w ` +
-    `JOIN information_schema.INNODB_TRX holder ON holder.trx_id = w.blocking_trx_id ` +
-    `JOIN information_schema.INNODB_TRX waiter ON waiter.trx_id = w.requesting_trx_id ` +
-    `JOIN information_schema.INNODB_TRX own ON own.trx_query LIKE '%${randomUUID()}%'`
+    `FROM information_schema.INNODB_TRX own ` +
+    `LEFT JOIN information_schema.INNODB_LOCK_WAITS w ON TRUE ` +
+    `LEFT JOIN information_schema.INNODB_TRX holder ON holder.trx_id = w.blocking_trx_id ` +
+    `LEFT JOIN information_schema.INNODB_TRX waiter ON waiter.trx_id = w.requesting_trx_id ` +
+    `WHERE own.trx_query LIKE '%${randomUUID()}%'`
   );
 }
 
@@ -104,6 +105,7 @@ function waitsInPerformanceSchema(): string {
     `SELECT waiter.processlist_id AS waiter, holder.processlist_id AS holder ` +
     `FROM performance_schema.data_lock_waits w ` +
     `JOIN performance_schema.threads holder ON holder.thread_id = w.blocking_thread_id ` +
-    `JOIN performance_schema.threads waiter ON waiter.thread_id = w.requesting_thread_id`
+    `JOIN performance_schema.threads waiter ON waiter.thread_id = w.requesting_thread_id ` +
+    `UNION ALL SELECT NULL, NULL`
   );
 }

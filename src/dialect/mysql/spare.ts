@@ -1,9 +1,11 @@
 import { ignore } from '../../base/maybe-promise';
-import { settlesWithin } from '../../base/timers';
+import { jittered, settlesWithin, sleep } from '../../base/timers';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
 
 export const SERVER_SQL = `SELECT CONCAT(@@hostname, ':', @@port) AS server`;
 const WAIT_MS = 2000;
+/** InnoDB renews its list of locks only once nobody has read it for this long. */
+const QUIET_MS = 100;
 
 export function serverIn(rows: unknown): unknown {
   return Object.values((rows as [object])[0])[0];
@@ -21,13 +23,14 @@ export async function blockersOf(
   mysql: Mysql2,
   target: Connection,
   server: unknown,
-  lockWaitsSql: string,
+  lockWaitsSql: () => string,
 ): Promise<number[]> {
   let waits: Record<'waiter' | 'holder', unknown>[] = [];
   await onSpare(mysql, target, server, async (query) => {
     // Only a transaction is listed among the others.
     await query('START TRANSACTION WITH CONSISTENT SNAPSHOT');
-    waits = (await query(lockWaitsSql)) as typeof waits;
+    while ((waits = (await query(lockWaitsSql())) as typeof waits).length === 0)
+      await sleep(QUIET_MS + jittered(QUIET_MS));
   });
   const reached = new Set([target.threadId]);
   for (const id of reached) {

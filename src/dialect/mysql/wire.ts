@@ -9,7 +9,7 @@ import { blockersOf, killQuery, SERVER_SQL, serverIn } from './spare';
 
 export interface WireContext {
   readonly mysql: Mysql2;
-  /** Gives the ids of each `waiter` for a row lock and its `holder`. */
+  /** Gives the ids of each `waiter` for a row lock and its `holder`, and no row if it cannot tell yet. */
   lockWaitsSql(): string;
   /** The driver's pool puts each connection back to the server's settings. */
   readonly isResetOnRelease: boolean;
@@ -120,7 +120,7 @@ export class Wire {
     return {
       database: server,
       id: native.threadId,
-      blockers: () => blockersOf(context.mysql, native, server, context.lockWaitsSql()),
+      blockers: () => blockersOf(context.mysql, native, server, () => context.lockWaitsSql()),
     };
   }
 
