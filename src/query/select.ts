@@ -7,6 +7,7 @@ import { QueryArgumentError } from './errors';
 import type { Load } from './load';
 import { foreignKeyOf, isToMany, routeOf, type Relation } from './property-path';
 import type { Reading } from './reading';
+import { isPlain } from './shape';
 import type { Table } from './table';
 import type { Builder } from './template';
 
@@ -186,10 +187,9 @@ function aliasFor({ table: { metadata }, reading }: Search, otherwise: string): 
 function copyOf(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(copyOf);
   if (typeof value !== 'object' || value === null) return value;
-  const isOperator = InstanceChecker.isFindOperator(value);
-  const prototype = Object.getPrototypeOf(value) as object | null;
   // An instance of another class is a column's value.
-  if (!isOperator && prototype && Object.getPrototypeOf(prototype)) return value;
+  if (!InstanceChecker.isFindOperator(value) && !isPlain(value)) return value;
+  const prototype = Object.getPrototypeOf(value) as object | null;
   const entries = Object.entries(value).map(([key, inner]) => [key, copyOf(inner)]);
   return Object.assign(Object.create(prototype) as object, Object.fromEntries(entries));
 }

@@ -149,7 +149,7 @@ function isOperator(value: unknown): value is Operator {
   return InstanceChecker.isFindOperator(value);
 }
 
-function isPlain(object: object): boolean {
+export function isPlain(object: object): boolean {
   // By its depth, since a test runner's objects come from another realm.
   const prototype: unknown = Object.getPrototypeOf(object);
   return Array.isArray(object) || !prototype || !Object.getPrototypeOf(prototype);
