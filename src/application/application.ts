@@ -1,9 +1,10 @@
 /** Joins the container to the units. */
 import { DataSource, EntityManager } from 'typeorm';
+import type { Refuse } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { andThen, toPromise } from '../base/maybe-promise';
 import type { Settings, UnitsConfig } from '../config/config';
-import { builtIn, type Bean, type Dependency, type Refuse } from '../container/bean';
+import { builtIn, type Bean, type Dependency } from '../container/bean';
 import { labelOf, type BeanType } from '../container/bean-type';
 import { isClientProxy } from '../container/client-proxy';
 import type { ContainerOptions } from '../container/options';

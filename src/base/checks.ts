@@ -1,9 +1,13 @@
 /** Checks for objects of options that people write by hand. */
+import { ConfigurationError } from './errors';
+import { isObject } from './objects';
 import { didYouMean, notOneOf, spelled } from './suggest';
 import { MAX_TIMER_MS } from './timers';
 
+export type Refuse = (problem: string) => void;
+
 /** Gives the value as it should be spelled, or calls `refuse` with the end of a sentence. */
-export type Check = (value: unknown, refuse: (problem: string) => void) => unknown;
+export type Check = (value: unknown, refuse: Refuse) => unknown;
 
 export function isDuration(value: unknown): value is number {
   return typeof value === 'number' && value > 0 && value <= MAX_TIMER_MS;
@@ -31,9 +35,14 @@ export function aNumber(be: string, holds: (value: unknown) => boolean): Check {
     check(typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value, refuse);
 }
 
+export function anArrayOf(type: 'string' | 'function', be: string): Check {
+  return must(be, (value) => Array.isArray(value) && value.every((item) => typeof item === type));
+}
+
 export const asGiven: Check = (value) => value;
 export const anArray = must('an array', Array.isArray);
 export const aBoolean = must('true or false', (value) => typeof value === 'boolean');
+export const aString = must('a string', (value) => typeof value === 'string');
 export const aFunction = must('a function', (value) => typeof value === 'function');
 export const aDuration = aNumber(`a number of milliseconds from 1 to ${MAX_TIMER_MS}`, isDuration);
 export const aCount = aNumber(
@@ -45,7 +54,7 @@ export const aCount = aNumber(
 export function checkKeys(
   options: object,
   checks: Readonly<Record<string, Check>>,
-  refuse: (problem: string) => void,
+  refuse: Refuse,
 ): Record<string, unknown> {
   const checked: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(options)) {
@@ -56,5 +65,22 @@ export function checkKeys(
       if (result !== undefined) checked[key] = result;
     }
   }
+  return checked;
+}
+
+/**
+ * `checkKeys` for the options of one call. Throws all problems at once, each beginning with `place`.
+ * `notAnObject` is the problem of options that are something else.
+ */
+export function checkedOptions(
+  options: unknown,
+  checks: Readonly<Record<string, Check>>,
+  place: string,
+  notAnObject = 'the options must be an object.',
+): Record<string, unknown> {
+  if (!isObject(options)) throw new ConfigurationError(`${place}: ${notAnObject}`);
+  const problems: string[] = [];
+  const checked = checkKeys(options, checks, (problem) => problems.push(`${place}: ${problem}`));
+  if (problems.length > 0) throw new ConfigurationError(problems);
   return checked;
 }

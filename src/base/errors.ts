@@ -1,4 +1,5 @@
 import { prototypeChain } from './class-source';
+import { isObject } from './objects';
 
 const BRAND = Symbol.for('typeorm-units.error');
 
@@ -23,7 +24,7 @@ export abstract class UnitsError extends Error {
 Object.defineProperty(UnitsError.prototype, BRAND, { value: UnitsError });
 Object.defineProperty(UnitsError, Symbol.hasInstance, {
   value(this: { name: string; prototype: object }, error: unknown): boolean {
-    if (typeof error !== 'object' || error === null) return false;
+    if (!isObject(error)) return false;
     if (Object.prototype.isPrototypeOf.call(this.prototype, error)) return true;
     const base: unknown = Reflect.get(error, BRAND);
     if (typeof base !== 'function' || base === UnitsError) return false;
@@ -116,7 +117,7 @@ export function keepNames(classes: Record<string, object>): void {
 
 /** What was thrown, as a clause to quote in a message. */
 export function messageOf(error: unknown): string {
-  if (typeof error !== 'object' || error === null) return String(error);
+  if (!isObject(error)) return String(error);
   // A refused connection to a host with several addresses has a code and an empty message.
   const { message, code } = error as { message?: string; code?: string };
   return String(message || code || 'an error without a message').replace(/\.$/, '');
@@ -125,7 +126,7 @@ export function messageOf(error: unknown): string {
 /** The error and its causes, outermost first. */
 export function causeChain(error: unknown): object[] {
   const chain: object[] = [];
-  for (let link = error; typeof link === 'object' && link !== null && !chain.includes(link);) {
+  for (let link = error; isObject(link) && !chain.includes(link);) {
     chain.push(link);
     link = (link as { cause?: unknown }).cause;
   }

@@ -4,14 +4,17 @@ import {
   aCount,
   aDuration,
   aFunction,
+  anArrayOf,
   aNumber,
   asGiven,
   checkKeys,
   must,
   oneOf,
   type Check,
+  type Refuse,
 } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
+import { isRecord } from '../base/objects';
 import { didYouMean, nearest, notOneOf, quoted, spelled } from '../base/suggest';
 import { DATABASES, UNSERVED } from '../dialect/databases';
 import { isUnset, unsetProblem } from '../dialect/option-problems';
@@ -19,8 +22,6 @@ import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
 import { ISOLATION_LEVELS } from '../transaction/options';
 import { aStrategy } from '../transaction/strategy';
 import type { Settings, UnitsConfig, ValidationOptions } from './config';
-
-type Refuse = (problem: string) => void;
 
 const DEFAULTS = {
   strategy: 'resource-local',
@@ -41,10 +42,7 @@ const noValues = off('an EntityValidationError holds no values, which may be sec
 const noWhitelist = off('it would strip or refuse every column that has no constraint');
 
 const VALIDATION_CHECKS: Record<keyof ValidationOptions, Check> = {
-  groups: must(
-    'an array of names',
-    (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
-  ),
+  groups: anArrayOf('string', 'an array of names'),
   always: aBoolean,
   strictGroups: aBoolean,
   skipMissingProperties: aBoolean,
@@ -200,8 +198,4 @@ function anObjectOf(checks: Record<string, Check>, be: string): Check {
     isRecord(value)
       ? checkKeys(value, checks, (problem) => refuse(`has a problem: ${problem}`))
       : must(be, isRecord)(value, refuse);
-}
-
-function isRecord(value: unknown): value is object {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
+import { isObject } from '../base/objects';
 
 /** Every password in a unit's options, as typed and as decoded. */
 function secretsIn(options: unknown, depth = 0): string[] {
-  if (typeof options !== 'object' || options === null || depth > 3) return [];
+  if (!isObject(options) || depth > 3) return [];
   return Object.entries(options).flatMap(([key, value]: [string, unknown]) => {
     if (typeof value !== 'string') return key === 'entities' ? [] : secretsIn(value, depth + 1);
     if (['password', 'passphrase', 'key'].includes(key)) return [value];

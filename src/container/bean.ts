@@ -3,8 +3,6 @@ import type { BeanType } from './bean-type';
 import type { Member } from './injection-points';
 import { isNarrower, type Scope } from './scope';
 
-export type Refuse = (problem: string) => void;
-
 export interface Dependency {
   /** Where it is injected, for messages. */
   readonly place: string;

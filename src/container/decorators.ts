@@ -1,5 +1,6 @@
-import { checkKeys, must, oneOf, type Check } from '../base/checks';
+import { aString, checkedOptions, oneOf, type Check } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
+import { isObject } from '../base/objects';
 import { isBeanType, type BeanType, type Class } from './bean-type';
 import { declare, PHASES, type EventPhase, type Role } from './declarations';
 import { placeOf, prototypeOf, recordInjection, type Member } from './injection-points';
@@ -7,8 +8,6 @@ import { SCOPES, type Scope } from './scope';
 
 /** For a field, or a parameter of a constructor, producer, disposer or observer. */
 export type InjectionDecorator = PropertyDecorator & ParameterDecorator;
-
-export const aQualifier = must('a string', (value) => typeof value === 'string');
 
 /**
  * Injects the bean of this type and qualifier. Write `() => Type` for a class that is not yet
@@ -18,7 +17,7 @@ export function Inject(type?: BeanType | (() => BeanType), qualifier?: string): 
   if (arguments.length > 2) throw missingParentheses('Inject');
   return (...at: unknown[]) => {
     const place = `@Inject on ${placeOf(prototypeOf('@Inject', at[0], at[1]), at[1] as Member)}`;
-    checked(place, { qualifier }, { qualifier: aQualifier });
+    checked(place, { qualifier }, { qualifier: aString });
     recordInjection(at, { inject: { type, qualifier } });
   };
 }
@@ -42,7 +41,7 @@ export function Alternative<T>(
   return (alternative, ...rest: unknown[]) => {
     const prototype = classPrototype('Alternative', alternative, rest[0]);
     const place = `@Alternative on ${alternative.name}`;
-    const { qualifier } = checked(place, options, { qualifier: aQualifier });
+    const { qualifier } = checked(place, options, { qualifier: aString });
     declare(prototype).replaces = { type, qualifier };
   };
 }
@@ -52,7 +51,7 @@ export function Produces(
   type: BeanType,
   options?: { readonly qualifier?: string; readonly scope?: Scope },
 ): MethodDecorator & PropertyDecorator {
-  return role('Produces', [type], options, { qualifier: aQualifier, scope: oneOf(SCOPES) });
+  return role('Produces', [type], options, { qualifier: aString, scope: oneOf(SCOPES) });
 }
 
 /** The method gets each produced instance once, as its first argument, when its scope ends. */
@@ -60,7 +59,7 @@ export function Disposes(
   type: BeanType,
   options?: { readonly qualifier?: string },
 ): MethodDecorator {
-  return role('Disposes', [type], options, { qualifier: aQualifier });
+  return role('Disposes', [type], options, { qualifier: aString });
 }
 
 /** The method gets each fired event that is an instance of `type`, as its first argument. */
@@ -90,7 +89,7 @@ function role(
   options?: object,
   checks?: Record<string, Check>,
 ): (target: object, member: Member, descriptor?: PropertyDescriptor) => void {
-  if (type && typeof type === 'object' && !isBeanType(type)) {
+  if (isObject(type) && !isBeanType(type)) {
     throw missingParentheses(kind, checks ? 'Type' : '');
   }
   return (target, member, descriptor) => {
@@ -120,11 +119,6 @@ function checked(
   options: unknown,
   checks: Record<string, Check>,
 ): Pick<Role, 'qualifier' | 'scope' | 'during'> {
-  const problems: string[] = [];
-  const refuse = (problem: string): void => void problems.push(`${place}: ${problem}`);
-  const isObject = typeof (options ?? {}) === 'object';
-  if (!isObject) refuse(`its options must be an object: { ${Object.keys(checks).join(', ')} }.`);
-  const result = isObject ? checkKeys(options ?? {}, checks, refuse) : {};
-  if (problems.length > 0) throw new ConfigurationError(problems);
-  return result;
+  const notAnObject = `its options must be an object: { ${Object.keys(checks).join(', ')} }.`;
+  return checkedOptions(options ?? {}, checks, place, notAnObject);
 }

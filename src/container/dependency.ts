@@ -1,4 +1,5 @@
-import type { Dependency, Refuse } from './bean';
+import type { Refuse } from '../base/checks';
+import type { Dependency } from './bean';
 import { isBeanType, isClass, keyOf, lineageOf, notAType, type Class } from './bean-type';
 import { declaredTypeOf, type InjectionPoint } from './injection-points';
 

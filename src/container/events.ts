@@ -1,3 +1,4 @@
+import { isObject } from '../base/objects';
 import { currentFrame, outsideTransaction } from '../transaction/context';
 import type { Observer } from './read-class';
 import type { OnFailure } from './store';
@@ -18,7 +19,7 @@ export class Dispatcher extends Events {
   }
 
   async fire(event: object): Promise<void> {
-    if (typeof event !== 'object' || event === null) {
+    if (!isObject(event)) {
       throw new TypeError('fire() needs an instance of an event class: fire(new OrderPlaced()).');
     }
     // A transaction that has been rolled back refuses the hooks, so nobody hears of undone work.

@@ -1,7 +1,8 @@
 /** Finds every bean and links each injection to one, before anything is made. */
+import type { Refuse } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { didYouMean, quoted } from '../base/suggest';
-import { builtIn, type Bean, type Dependency, type Refuse } from './bean';
+import { builtIn, type Bean, type Dependency } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, lineageOf, notAType } from './bean-type';
 import type { BeanType, Class } from './bean-type';
 import { Catalog } from './catalog';

@@ -1,7 +1,15 @@
-import { anArray, asGiven, aCount, aDuration, checkKeys, must } from '../base/checks';
-import type { Refuse } from './bean';
+import {
+  aCount,
+  aDuration,
+  anArray,
+  asGiven,
+  aString,
+  checkKeys,
+  must,
+  type Refuse,
+} from '../base/checks';
+import { isObject, isRecord } from '../base/objects';
 import { isBeanType, isClass, notAType, type BeanType, type Class } from './bean-type';
-import { aQualifier } from './decorators';
 
 export interface ContainerOptions {
   /** The classes to start from. Those that they inject need no listing. */
@@ -33,14 +41,14 @@ export interface CheckedOptions extends Required<ContainerOptions> {
   readonly conversations: Required<IdleLimits>;
 }
 
-const anObject = must('an object', (value) => typeof value === 'object' && value !== null);
+const anObject = must('an object', isObject);
 const CHECKS = { beans: anArray, overrides: anArray, sessions: anObject, conversations: anObject };
 
 /** Leaves out what it refuses, so that the rest can still be checked. */
 export function readOptions(options: ContainerOptions, refuse: Refuse): CheckedOptions {
-  const isRecord = typeof options === 'object' && options !== null && !Array.isArray(options);
-  if (!isRecord) refuse('The options of createContainer() must be an object: { beans: [ … ] }.');
-  const given: ContainerOptions = isRecord ? checkKeys(options, CHECKS, refuse) : {};
+  if (!isRecord(options))
+    refuse('The options of createContainer() must be an object: { beans: [ … ] }.');
+  const given: ContainerOptions = isRecord(options) ? checkKeys(options, CHECKS, refuse) : {};
   const limits = (key: 'sessions' | 'conversations'): IdleLimits =>
     checkKeys(given[key] ?? {}, { idleTimeoutMs: aDuration, max: aCount }, (problem) =>
       refuse(`${key}.${problem}`),
@@ -54,7 +62,7 @@ export function readOptions(options: ContainerOptions, refuse: Refuse): CheckedO
   const overrides = (given.overrides ?? []).filter((override: Override | undefined, index) => {
     const inEntry: Refuse = (problem) => refuse(`overrides[${index}].${problem}`);
     if (!isBeanType(override?.type)) return void inEntry(`type ${notAType(override?.type)}`);
-    checkKeys(override, { type: asGiven, qualifier: aQualifier, value: asGiven }, inEntry);
+    checkKeys(override, { type: asGiven, qualifier: aString, value: asGiven }, inEntry);
     if (override.value === undefined) inEntry('value is missing.');
     return true;
   });

@@ -1,5 +1,6 @@
 /** The order in which beans are made. Nothing here recurses, so a chain may be of any length. */
-import { isDirect, type Bean, type Dependency, type Refuse } from './bean';
+import type { Refuse } from '../base/checks';
+import { isDirect, type Bean, type Dependency } from './bean';
 
 type Edges = (bean: Bean) => readonly Bean[];
 

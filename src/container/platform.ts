@@ -1,5 +1,6 @@
 /** What the container is told by the code that joins it to the units. */
-import type { Bean, Dependency, Refuse } from './bean';
+import type { Refuse } from '../base/checks';
+import type { Bean, Dependency } from './bean';
 import type { BeanType, Class } from './bean-type';
 import type { Scope } from './scope';
 

@@ -1,8 +1,9 @@
 /** Turns a decorated class into beans, disposers and observers. */
+import type { Refuse } from '../base/checks';
 import { isAsyncMethod } from '../base/metadata';
 import { wrapSubclassFields } from '../transaction/fields';
 import { makeMethodTransactional, makeTransactional } from '../transaction/transactional';
-import { mustNotBeAsync, type Bean, type Callable, type Dependency, type Refuse } from './bean';
+import { mustNotBeAsync, type Bean, type Callable, type Dependency } from './bean';
 import { isBeanType, isClass, keyOf, labelOf, notAType } from './bean-type';
 import type { BeanType, Class } from './bean-type';
 import { declarationsOf, type EventPhase, type Role } from './declarations';

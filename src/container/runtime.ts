@@ -1,6 +1,7 @@
+import type { Refuse } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import type { Host } from '../transaction/host';
-import { builtIn, type Bean, type Refuse } from './bean';
+import { builtIn, type Bean } from './bean';
 import { isBeanType, notAType, type BeanType } from './bean-type';
 import { Contexts } from './contexts';
 import { Conversation } from './conversation';

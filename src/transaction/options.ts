@@ -1,13 +1,14 @@
 import {
   aBoolean,
   aDuration,
-  checkKeys,
+  anArrayOf,
+  aString,
+  checkedOptions,
   isDuration,
   must,
   oneOf,
   type Check,
 } from '../base/checks';
-import { ConfigurationError } from '../base/errors';
 import { aStrategy, type StrategyName, type TransactionStrategy } from './strategy';
 
 const PROPAGATIONS = [
@@ -66,9 +67,6 @@ export function satisfies(actual: IsolationLevel, wanted: IsolationLevel): boole
   return ISOLATION_LEVELS.indexOf(actual) >= ISOLATION_LEVELS.indexOf(wanted);
 }
 
-const arrayOf = (type: string) => (value: unknown) =>
-  Array.isArray(value) && value.every((item) => typeof item === type);
-
 function isRetry(value: unknown): boolean {
   const { attempts, delayMs = 0, maxDelayMs = 0, ...unknown } = { ...(value as RetryOptions) };
   return (
@@ -85,22 +83,15 @@ const CHECKS: Record<keyof TransactionOptions, Check> = {
   readOnly: aBoolean,
   timeoutMs: aDuration,
   retry: must('{ attempts, delayMs?, maxDelayMs? } with 1 or more attempts', isRetry),
-  units: must('an array of unit names', arrayOf('string')),
-  noRollbackFor: must('an array of error classes', arrayOf('function')),
+  units: anArrayOf('string', 'an array of unit names'),
+  noRollbackFor: anArrayOf('function', 'an array of error classes'),
   strategy: aStrategy,
-  name: must('a string', (value) => typeof value === 'string'),
+  name: aString,
 };
 
 /** Leaves out keys set to `undefined`, so that results can be spread over one another. */
 export function checkOptions(options: unknown, place: string): TransactionOptions {
   if (options === undefined) return {};
-  if (typeof options !== 'object' || options === null) {
-    throw new ConfigurationError(
-      `${place}: the options must be an object, such as { propagation: 'REQUIRES_NEW' }.`,
-    );
-  }
-  const problems: string[] = [];
-  const checked = checkKeys(options, CHECKS, (problem) => problems.push(`${place}: ${problem}`));
-  if (problems.length > 0) throw new ConfigurationError(problems);
-  return checked;
+  const notAnObject = `the options must be an object, such as { propagation: 'REQUIRES_NEW' }.`;
+  return checkedOptions(options, CHECKS, place, notAnObject);
 }

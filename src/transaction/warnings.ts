@@ -1,6 +1,7 @@
 /** Says so when a transaction cannot cover what its author expects it to. */
 import { types } from 'node:util';
 import { behindProxy, ownValue } from '../base/class-source';
+import { isObject } from '../base/objects';
 import { warnOnce } from '../base/report';
 import { shared, sharedByAllVersions } from '../base/shared';
 import type { CallOptions } from './options';
@@ -35,7 +36,7 @@ export function warnIfNoUnit(name: string): void {
 export function holderCheck(): (self: unknown, options: CallOptions) => void {
   let calls = 0;
   return (self, { name, propagation }) => {
-    if (!isObject(self) || propagation === 'NOT_SUPPORTED' || propagation === 'NEVER') return;
+    if (!hasProperties(self) || propagation === 'NOT_SUPPORTED' || propagation === 'NEVER') return;
     if (++calls > 8 && calls % 1024 !== 0 && inspected.has(self)) return;
     inspected.add(self);
     const holder = behindProxy(self);
@@ -71,7 +72,7 @@ function isTypeOrm(value: unknown, type: string): value is object {
 }
 
 export function warnIfObservable(value: unknown, name: string): void {
-  if (!isObject(value) || types.isProxy(value) || !('subscribe' in value)) return;
+  if (!hasProperties(value) || types.isProxy(value) || !('subscribe' in value)) return;
   const { observable = '@@observable' } = Symbol as { observable?: symbol };
   if (!(observable in value || '@@observable' in value)) return;
   warnOnce(
@@ -83,6 +84,6 @@ export function warnIfObservable(value: unknown, name: string): void {
   );
 }
 
-function isObject(value: unknown): value is object {
-  return typeof value === 'function' || (typeof value === 'object' && value !== null);
+function hasProperties(value: unknown): value is object {
+  return typeof value === 'function' || isObject(value);
 }

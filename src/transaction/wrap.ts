@@ -4,6 +4,7 @@ import { prototypeChain } from '../base/class-source';
 import { ConfigurationError } from '../base/errors';
 import { isThenable } from '../base/maybe-promise';
 import { disguise, isAsyncMethod } from '../base/metadata';
+import { isObject } from '../base/objects';
 import { shared } from '../base/shared';
 import type { CallOptions, TransactionOptions } from './options';
 import { propagate } from './propagation';
@@ -76,7 +77,7 @@ function resolveOptions(
 /** The prototype of an instance, or the class itself for a static method. */
 export function typeOf(self: unknown): object | undefined {
   if (typeof self === 'function') return self;
-  if (typeof self !== 'object' || self === null) return undefined;
+  if (!isObject(self)) return undefined;
   return (Object.getPrototypeOf(self) as object | null) ?? undefined;
 }
 

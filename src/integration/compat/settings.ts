@@ -1,5 +1,4 @@
-import { aBoolean, aDuration, checkKeys } from '../../base/checks';
-import { ConfigurationError } from '../../base/errors';
+import { aBoolean, aDuration, checkedOptions } from '../../base/checks';
 
 export interface Settings {
   /** Gives typeorm-transactional's outcome where ours is stricter, and warns. Default false. */
@@ -13,12 +12,6 @@ export const settings: Settings = {};
 
 /** Leaves out what is not set. */
 export function checkSettings({ lenient, waitTimeoutMs }: Settings, place: string): Settings {
-  const problems: string[] = [];
-  const checked = checkKeys(
-    { lenient, waitTimeoutMs },
-    { lenient: aBoolean, waitTimeoutMs: aDuration },
-    (problem) => problems.push(`${place}: ${problem}`),
-  );
-  if (problems.length > 0) throw new ConfigurationError(problems);
-  return checked;
+  const checks = { lenient: aBoolean, waitTimeoutMs: aDuration };
+  return checkedOptions({ lenient, waitTimeoutMs }, checks, place);
 }

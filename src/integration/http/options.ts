@@ -1,6 +1,7 @@
 import type { Container } from '../../application/application';
 import { aDuration, aFunction, asGiven, checkKeys, type Check } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
+import { isObject } from '../../base/objects';
 import type { Visitor } from '../../container/request';
 import { checkOptions, type TransactionOptions } from '../../transaction/options';
 
@@ -50,7 +51,7 @@ export function planner<Request extends { url?: string; method?: string }>(
   if (typeof (app as Partial<Container> | undefined)?.runInRequest !== 'function') {
     refuse('the first argument must be the awaited result of createContainer().');
   }
-  if (typeof options !== 'object' || options === null) refuse('the options must be an object.');
+  if (!isObject(options)) refuse('the options must be an object.');
   const checked: typeof options = checkKeys({ ...options }, { ...CHECKS, ...moreChecks }, refuse);
   if (problems.length > 0) throw new ConfigurationError(problems);
 

@@ -1,3 +1,4 @@
+import { isObject } from '../../base/objects';
 import { copyOf } from './head';
 
 export type Method = (...args: unknown[]) => unknown;
@@ -22,7 +23,7 @@ export class Output {
     this.callback = callbackIn(args);
     this.args = this.callback ? args.slice(0, args.indexOf(this.callback)) : args;
     if (name !== 'writeHead') return;
-    this.args = this.args.map((arg) => (arg && typeof arg === 'object' ? copyOf(arg) : arg));
+    this.args = this.args.map((arg) => (isObject(arg) ? copyOf(arg) : arg));
   }
 
   get bytes(): number {

@@ -1,9 +1,10 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import type { EntityManager } from 'typeorm';
+import { checkedOptions } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
+import { isObject } from '../../base/objects';
 import { isRepository } from '../../repository/instances';
 import {
-  checkOptions,
   FEATURE_CHECKS,
   ROOT_CHECKS,
   type UnitsFeatureOptions,
@@ -20,11 +21,11 @@ type RepositoryClass = abstract new (...args: never[]) => { readonly manager: En
 export class UnitsModule {
   /** Import it once. `Units` and `@Unit` then work in every module. */
   static forRoot(options: UnitsModuleOptions): DynamicModule {
-    if (typeof options !== 'object' || options === null) {
+    if (!isObject(options)) {
       throw new ConfigurationError('UnitsModule.forRoot() needs a config: { units: { … } }.');
     }
     const { takeOver, ...config } = options;
-    checkOptions('forRoot', { takeOver }, ROOT_CHECKS);
+    checkedOptions({ takeOver }, ROOT_CHECKS, 'UnitsModule.forRoot()');
     const names = Object.keys(config.units ?? {});
     return moduleOf({ global: true }, () =>
       unitProviders({ takeOver, useFactory: () => config }, names),
@@ -33,7 +34,7 @@ export class UnitsModule {
 
   /** `forRoot` with a config that other providers help to make. */
   static forRootAsync(options: UnitsModuleAsyncOptions): DynamicModule {
-    checkOptions('forRootAsync', options, ROOT_CHECKS);
+    checkedOptions(options, ROOT_CHECKS, 'UnitsModule.forRootAsync()');
     if (!options.useFactory) {
       throw new ConfigurationError('UnitsModule.forRootAsync() needs a useFactory.');
     }
@@ -46,7 +47,7 @@ export class UnitsModule {
     repositories: readonly RepositoryClass[],
     options: UnitsFeatureOptions = {},
   ): DynamicModule {
-    checkOptions('forFeature', options, FEATURE_CHECKS);
+    checkedOptions(options, FEATURE_CHECKS, 'UnitsModule.forFeature()');
     const wrong = Array.isArray(repositories) && repositories.findIndex((r) => !isRepository(r));
     if (wrong !== -1) {
       throw new ConfigurationError(

@@ -1,6 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { anArray, aFunction, checkKeys, must, type Check } from '../../base/checks';
-import { ConfigurationError } from '../../base/errors';
+import { aFunction, anArray, anArrayOf } from '../../base/checks';
 import type { UnitsConfig } from '../../config/config';
 
 /** `units` may be left out where `takeOver` gives them all. */
@@ -22,22 +21,7 @@ export interface UnitsFeatureOptions {
   readonly imports?: ModuleMetadata['imports'];
 }
 
-const takeOver = must(
-  `an array of the names of data sources, such as ['default']`,
-  (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
-);
+const takeOver = anArrayOf('string', `an array of the names of data sources, such as ['default']`);
 
 export const ROOT_CHECKS = { imports: anArray, inject: anArray, useFactory: aFunction, takeOver };
 export const FEATURE_CHECKS = { imports: anArray };
-
-export function checkOptions(
-  method: string,
-  options: unknown,
-  checks: Record<string, Check>,
-): void {
-  const problems: string[] = [];
-  const refuse = (problem: string): number => problems.push(`UnitsModule.${method}(): ${problem}`);
-  if (typeof options === 'object' && options !== null) checkKeys(options, checks, refuse);
-  else refuse('the options must be an object.');
-  if (problems.length > 0) throw new ConfigurationError(problems);
-}
