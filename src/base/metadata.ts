@@ -19,9 +19,13 @@ export function disguise<T extends object>(wrapper: T, original: object): T {
 
 export function copyMetadata<T extends object>(wrapper: T, original: object, at?: PropertyKey): T {
   for (const key of metadataKeys(original, at)) {
-    reflect.defineMetadata?.(key, reflect.getOwnMetadata?.(key, original, at), wrapper, at);
+    reflect.defineMetadata?.(key, ownMetadata(key, original, at), wrapper, at);
   }
   return wrapper;
+}
+
+export function ownMetadata(key: unknown, target: object, at?: PropertyKey): unknown {
+  return reflect.getOwnMetadata?.(key, target, at);
 }
 
 export function metadataKeys(target: object, at?: PropertyKey): unknown[] {
@@ -40,5 +44,5 @@ export function isAsyncMethod(
   key: PropertyKey,
 ): boolean {
   if (types.isAsyncFunction(method) || ASYNC in method) return true;
-  return !!owner && reflect.getOwnMetadata?.('design:returntype', owner, key) === Promise;
+  return !!owner && ownMetadata('design:returntype', owner, key) === Promise;
 }

@@ -1,3 +1,5 @@
+import { prototypeChain } from '../base/class-source';
+
 /** A class, abstract or not. */
 export type Class<T = unknown> = abstract new (...args: never[]) => T;
 
@@ -43,12 +45,8 @@ export function keyOf(type: BeanType): object {
 /** The key of the type and those of the classes that it extends, nearest first. */
 export function lineageOf(type: BeanType): object[] {
   if (type instanceof Token) return [type];
-  const lineage = [keyOf(type)];
-  for (;;) {
-    const base = Object.getPrototypeOf(lineage.at(-1)) as object | null;
-    if (!base || !Object.getPrototypeOf(base)) return lineage;
-    lineage.push(base);
-  }
+  const key = keyOf(type);
+  return [key, ...prototypeChain(Object.getPrototypeOf(key) as object | null)];
 }
 
 export function labelOf(type: BeanType, qualifier: string | undefined): string {

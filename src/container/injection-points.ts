@@ -1,5 +1,6 @@
 /** What `@Inject` and `@Unit` have recorded. Other containers read it here, too. */
 import { ConfigurationError } from '../base/errors';
+import { ownMetadata } from '../base/metadata';
 import { shared } from '../base/shared';
 import { keyOf, lineageOf, type BeanType, type Class } from './bean-type';
 
@@ -71,7 +72,7 @@ export function parametersOf(type: Class, member?: Member): InjectionPoint[] {
       member === undefined ? link : Object.getOwnPropertyDescriptor(target, member)?.value;
     const required = typeof code === 'function' ? code.length : 0;
     const length = Math.max(required, ...marked.map(({ index }) => index! + 1));
-    if (length === 0 && !compiled('design:paramtypes', target, member)) continue;
+    if (length === 0 && !ownMetadata('design:paramtypes', target, member)) continue;
     return Array.from(
       { length },
       (_, index) => marked.find((point) => point.index === index) ?? { target, member, index },
@@ -82,8 +83,8 @@ export function parametersOf(type: Class, member?: Member): InjectionPoint[] {
 
 /** The type that the source gives a point, where the compiler emits metadata. */
 export function declaredTypeOf({ target, member, index }: InjectionPoint): unknown {
-  if (index === undefined) return compiled('design:type', target, member);
-  return (compiled('design:paramtypes', target, member) as unknown[] | undefined)?.[index];
+  if (index === undefined) return ownMetadata('design:type', target, member);
+  return (ownMetadata('design:paramtypes', target, member) as unknown[] | undefined)?.[index];
 }
 
 /** The prototype of the class that a decorator was applied in. */
@@ -99,9 +100,4 @@ export function prototypeOf(decorator: string, target: unknown, member: unknown)
 export function placeOf(prototype: object, member: Member | undefined): string {
   const { name } = prototype.constructor;
   return member === undefined ? name : `${name}.${String(member)}`;
-}
-
-function compiled(key: string, target: object, member: Member | undefined): unknown {
-  const reflect = Reflect as { getOwnMetadata?(key: string, on: object, at?: Member): unknown };
-  return reflect.getOwnMetadata?.(key, target, member);
 }

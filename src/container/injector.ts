@@ -1,6 +1,13 @@
 /** Makes instances, and keeps each in the store of its scope. */
 import { ConfigurationError } from '../base/errors';
-import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-promise';
+import {
+  andThen,
+  attempt,
+  ignore,
+  inTurn,
+  isThenable,
+  type MaybePromise,
+} from '../base/maybe-promise';
 import { outsideTransaction } from '../transaction/context';
 import { isDirect, mustNotBeAsync, type Bean, type Callable, type Dependency } from './bean';
 import { clientProxy } from './client-proxy';
@@ -152,7 +159,8 @@ export class Injector {
       (instance as Record<Member, () => unknown>)[member]!();
     const initialised = inTurn(bean.postConstruct ?? [], (member) => {
       const result = call(member);
-      if (mayWait || !isThenable(result)) return result;
+      if (!isThenable(result)) return;
+      if (mayWait) return Promise.resolve(result).then(ignore);
       result.then(undefined, this.contexts.report);
       throw cannotWait(`@PostConstruct on ${bean.name}.${String(member)}`, bean);
     });
@@ -202,13 +210,4 @@ function cannotWait(name: string, { scope }: Bean): ConfigurationError {
           `that needs it, or list it earlier in beans.`
       : mustNotBeAsync(name, scope),
   );
-}
-
-/** Runs one step after the other, with no promise until a step gives one. */
-function inTurn<T>(items: readonly T[], step: (item: T) => unknown, from = 0): MaybePromise<void> {
-  for (let index = from; index < items.length; index++) {
-    const result = step(items[index]!);
-    if (isThenable(result))
-      return Promise.resolve(result).then(() => inTurn(items, step, index + 1));
-  }
 }

@@ -1,9 +1,9 @@
 /** The second phase: the branches that have prepared are told the decision. */
-import { OutcomeUnknownError } from '../base/errors';
+import { messageOf, OutcomeUnknownError } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
 import { jittered, now, sleep } from '../base/timers';
 import { all } from './all';
-import { clauseOf, RecoveryError } from './errors';
+import { RecoveryError } from './errors';
 import type { FinishResult, TwoPhaseBranch } from './participant';
 
 const MAX_FAILURES = 4;
@@ -60,7 +60,7 @@ async function finishPrepared(
     if (isUnreplicated) sequel = `If a failover brings '${id}' back, recovery ends it again.`;
     const message =
       `The ${label} is ${commit ? 'committed' : 'rolled back'}, but finishing its branch on unit ` +
-      `'${unit}' failed: ${clauseOf(cause)}. ${sequel}`;
+      `'${unit}' failed: ${messageOf(cause)}. ${sequel}`;
     coordination.report(new RecoveryError(message, { cause }));
   }
   return result;

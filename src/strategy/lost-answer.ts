@@ -1,6 +1,5 @@
-import { OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
+import { messageOf, OutcomeUnknownError, TransactionRolledBackError } from '../base/errors';
 import { jittered, now, sleep } from '../base/timers';
-import { clauseOf } from './errors';
 import { finish, type Follower } from './followers';
 import type { TwoPhaseBranch } from './participant';
 
@@ -41,7 +40,7 @@ export async function learnDecision(
     coordination.recoverSoon();
     throw new OutcomeUnknownError(
       `The ${label} could not find out whether its deciding commit on unit '${unit}' holds: ` +
-        `${clauseOf(unreplicated ?? cause)}. Recovery will commit it in all units or in none. Read ` +
+        `${messageOf(unreplicated ?? cause)}. Recovery will commit it in all units or in none. Read ` +
         `the data back before you repeat the work.`,
       { cause },
     );
@@ -51,7 +50,7 @@ export async function learnDecision(
   await finish(followers, false);
   throw new TransactionRolledBackError(
     `The ${label} is rolled back: its deciding commit on unit '${unit}' did not go through: ` +
-      `${clauseOf(cause)}. It is safe to repeat the work.`,
+      `${messageOf(cause)}. It is safe to repeat the work.`,
     { cause },
   );
 }

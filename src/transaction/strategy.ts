@@ -22,7 +22,7 @@ export interface TransactionStrategy {
   commit(branches: readonly Branch[]): Promise<void> | void;
 }
 
-export const STRATEGY_NAMES = ['resource-local', 'jta'] as const;
+const STRATEGY_NAMES = ['resource-local', 'jta'] as const;
 export type StrategyName = (typeof STRATEGY_NAMES)[number];
 
 export const aStrategy: Check = (value, refuse) =>
