@@ -1,4 +1,5 @@
 import type { DataSource, EntityManager } from 'typeorm';
+import { aBoolean, checkedOptions } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { shared } from '../base/shared';
 import { readConfig } from '../config/check-config';
@@ -53,8 +54,9 @@ export class Units {
   }
 
   /** Finishes the `jta` branches that a crash has left. Safe at any time, in any process. */
-  recover(options?: RecoveryOptions): Promise<RecoveryReport> {
-    return unitSetOf(this).host.coordinator.recover(options);
+  async recover(options: RecoveryOptions = {}): Promise<RecoveryReport> {
+    const checked = checkedOptions(options, { dryRun: aBoolean }, 'recover()');
+    return unitSetOf(this).host.coordinator.recover(checked);
   }
 
   /** Refuses new transactions, gives running ones `waitTimeoutMs` to finish, and disconnects. */

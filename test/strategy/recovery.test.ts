@@ -16,6 +16,8 @@ describe.each(PAIRS)('recovery on %s', (_, layout) => {
       committed: [{ unit: 'b', id: decided, reason: `'a' holds its decision` }],
       rolledBack: [{ unit: 'b', id: undecided, reason: 'its decider ended without a decision' }],
     };
+    await expect(units.recover({ dryrun: true })).rejects.toThrow(/Did you mean 'dryRun'/);
+    await expect(units.recover(true)).rejects.toThrow(/recover\(\): the options must be an object/);
     expect(await units.recover({ dryRun: true })).toEqual(report);
     expect([(await prepared()).length, (await decisions()).length]).toEqual([2, 1]);
     expect(await units.recover()).toEqual(report);
