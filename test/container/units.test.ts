@@ -361,12 +361,8 @@ describe('a schema for each tenant on PostgreSQL', () => {
     }
 
     @Disposes(EntityManager, { qualifier: 'tenant' })
-    async close(manager: EntityManager) {
-      try {
-        await manager.query('RESET search_path');
-      } finally {
-        await manager.release();
-      }
+    close(manager: EntityManager) {
+      return manager.release();
     }
   }
   const Writer = writerFor('tenant');
