@@ -15,14 +15,18 @@ export class PgBouncer {
     private readonly process: ChildProcess,
   ) {}
 
-  /** `settings` are further lines of its `[pgbouncer]` section. */
-  static async start(serverPort: number, settings: string[] = []): Promise<PgBouncer> {
+  /** `settings` are further lines of its `[pgbouncer]` section. It logs in as `user`. */
+  static async start(
+    serverPort: number,
+    settings: string[] = [],
+    user = 'postgres',
+  ): Promise<PgBouncer> {
     const port = await freePort();
     const folder = mkdtempSync(join(tmpdir(), 'typeorm-units-pgbouncer-'));
     const file = join(folder, 'pgbouncer.ini');
     const lines = [
       '[databases]',
-      `* = host=127.0.0.1 port=${serverPort} user=postgres`,
+      `* = host=127.0.0.1 port=${serverPort} user=${user}`,
       '[pgbouncer]',
       'listen_addr = 127.0.0.1',
       `listen_port = ${port}`,

@@ -11,7 +11,7 @@ import { partlyLoadedEntities } from '../query/partly-loaded';
 import { compiledSaveReads } from '../query/save-reads';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
 import { joinedMigrations } from '../seam/migrations';
-import { readOnlyQueryCache } from '../seam/query-cache';
+import { queryCacheBySettings, readOnlyQueryCache } from '../seam/query-cache';
 import type { RecoveryOptions, RecoveryReport } from '../strategy/recovery';
 import { unitDataSources, unitsAreOpening } from '../transaction/warnings';
 import { UnitSet } from './unit-set';
@@ -92,6 +92,7 @@ export async function openChecked(settings: Settings): Promise<Units> {
       compiledFinders,
       partlyLoadedEntities,
       compiledSaveReads,
+      queryCacheBySettings,
       readOnlyQueryCache,
       joinedMigrations,
     ]),

@@ -73,6 +73,7 @@ const CHECKS: Record<keyof UnitsConfig, Check> = {
   validation: aValidation,
   optimisticLocking: aBoolean,
   currentUser: aFunction,
+  settings: aFunction,
   maxPageSize: aCount,
   preparedStatements: aBoolean,
   compiledQueries: aBoolean,

@@ -54,6 +54,13 @@ export interface UnitsConfig {
   readonly optimisticLocking?: boolean;
   /** Gives the value for `@CreatedBy()` and `@ModifiedBy()`. */
   readonly currentUser?: () => unknown;
+  /**
+   * Gives PostgreSQL settings, such as `{ 'app.tenant': id }`, for each transaction on `unit` and each
+   * statement outside one. They end with it. A value of `undefined` or `null` is not set.
+   */
+  readonly settings?: (
+    unit: string,
+  ) => Readonly<Record<string, string | number | bigint | boolean | null | undefined>> | undefined;
   /** The largest page that a repository gives. Default 1 000. */
   readonly maxPageSize?: number;
   /** Whether PostgreSQL keeps reads and writes by key prepared, if no pooler is seen. Default true. */
@@ -73,7 +80,7 @@ export type Settings = Required<Omit<UnitsConfig, 'units' | Optional | 'strategy
     readonly strategy: StrategyName | TransactionStrategy;
   };
 
-type Optional = 'defaultUnit' | 'onError' | 'currentUser';
+type Optional = 'defaultUnit' | 'onError' | 'currentUser' | 'settings';
 
 /** Gives the config its type. It is checked when the units are opened. */
 export function defineConfig(config: UnitsConfig): UnitsConfig {

@@ -3,7 +3,7 @@ import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-p
 import { jittered, nextTurn } from '../base/timers';
 import { Turns } from '../base/turns';
 import { suspectDeadlock } from '../dialect/error-kind';
-import type { Session } from '../dialect/session';
+import type { LocalSettings, Session } from '../dialect/session';
 import type { Statement } from '../dialect/statement';
 import type { BranchState } from '../transaction/branch';
 import type { Level } from '../transaction/level';
@@ -36,6 +36,7 @@ export interface Opening {
 export class OpenBranch {
   state: BranchState = 'open';
   readonly isolation: IsolationLevel;
+  readonly settings: LocalSettings | undefined;
   readonly turns = new Turns();
   #opening: Opening | undefined;
   readonly #wantedIsolation: IsolationLevel | undefined;
@@ -54,6 +55,7 @@ export class OpenBranch {
     /** Whether `jta` may commit it together with others. */
     private readonly mayDecide = false,
   ) {
+    this.settings = resource.askSettings?.();
     const byDefault = resource.defaultIsolation;
     this.#wantedIsolation =
       transaction.isolationFor(resource.dialect.isolation(byDefault)) ?? byDefault;
@@ -183,6 +185,7 @@ export class OpenBranch {
         readOnly: transaction.readOnly,
         mayDecide: this.mayDecide,
         isManual: transaction.isManual,
+        settings: this.settings,
       });
     });
   }

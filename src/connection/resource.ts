@@ -1,4 +1,5 @@
 import type { Dialect } from '../dialect/dialect';
+import type { LocalSettings } from '../dialect/session';
 import type { IsolationLevel } from '../transaction/options';
 
 /** One unit's database: all that its connections know of the unit. Units are told apart by identity. */
@@ -8,4 +9,6 @@ export interface Resource {
   readonly waitTimeoutMs: number;
   /** From the unit's options. */
   readonly defaultIsolation: IsolationLevel | undefined;
+  /** Gives the caller's settings. Absent if the config has none. */
+  readonly askSettings: (() => LocalSettings | undefined) | undefined;
 }

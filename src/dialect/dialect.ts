@@ -36,6 +36,8 @@ export interface Dialect {
   readonly isShared: boolean;
   /** Whether the driver is left to judge parameters that are no array, such as `{ name }`. */
   readonly takesNamedValues?: boolean;
+  /** Whether its sessions have `setLocally` and `withSettings`. */
+  readonly hasLocalSettings?: boolean;
   /** The level of a transaction that asks for `wanted`, or for none. */
   isolation(wanted: IsolationLevel | undefined): IsolationLevel;
   connect(replica: boolean): MaybePromise<Session>;

@@ -4,6 +4,9 @@ import type { MaybePromise } from '../base/maybe-promise';
 import type { IsolationLevel } from '../transaction/options';
 import type { Result, Statement } from './statement';
 
+/** Run-time parameters by name, in the order in which they are set. `null` gives one its default. */
+export type LocalSettings = ReadonlyMap<string, string | null>;
+
 export interface BeginOptions {
   readonly isolation: IsolationLevel | undefined;
   readonly readOnly: boolean;
@@ -11,6 +14,8 @@ export interface BeginOptions {
   readonly mayDecide: boolean;
   /** A query runner began it, as migrations do, so a schema change may commit it in parts. */
   readonly isManual?: boolean;
+  /** They hold until the transaction ends. Given only where the dialect `hasLocalSettings`. */
+  readonly settings?: LocalSettings | undefined;
 }
 
 /** A connection's place among those that may wait for each other's locks. */
@@ -58,6 +63,15 @@ export interface Session {
   sendNative?<T>(statement: Statement, use: (native: unknown) => MaybePromise<T>): Promise<T>;
   /** Undoes an aborted transaction's work since `savepoint`, or all of it, and stays in it. */
   rewind?(savepoint: string | undefined): Promise<void>;
+
+  /** Sets them until the transaction that has begun ends, or a savepoint before this is undone. */
+  setLocally?(settings: LocalSettings): void;
+  /** Runs `send`, which sends `statement` outside our transactions, with `settings` for it alone. */
+  withSettings?<T>(
+    settings: LocalSettings,
+    statement: Statement,
+    send: () => MaybePromise<T>,
+  ): MaybePromise<T>;
 
   /** Bounds each wait for a lock in the transaction that is about to begin, or has begun. */
   boundLockWaits(ms: number): void;

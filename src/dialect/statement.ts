@@ -11,6 +11,8 @@ export interface Statement extends Meaning {
   readonly hidden?: readonly boolean[];
   /** Sent on the driver's own connection, where what may follow a failure is the database's to say. */
   readonly isNative?: boolean;
+  /** Its rows go to the caller as they come. */
+  readonly isStream?: boolean;
 }
 
 export interface Result {

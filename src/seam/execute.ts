@@ -49,7 +49,7 @@ export function execute(
   const shared = unit.sessionForDirtyRead(statement);
   if (shared) return send(shared);
   const pool = isReplicaRead ? unit.replicaPool : unit.pool;
-  return unit.outside(frame, pool, send);
+  return unit.outside(frame, pool, unit.withSettings(statement, send));
 }
 
 export function sendThrough(

@@ -21,7 +21,7 @@ export function openStream(
   const { name, waitTimeoutMs, dialect } = route.unit;
   const frame = route.frame();
   const { level } = frame;
-  const statement = plainStatement(sql, dialect.querySql.syntax);
+  const statement = { ...plainStatement(sql, dialect.querySql.syntax), isStream: true };
   const caller = new AsyncResource('typeorm-units.stream');
   return new Promise((resolve, reject) => {
     const read: Action<object> = async (session, turns) => {

@@ -83,9 +83,10 @@ export class RunnerConnection {
   /** Runs `action` on the runner's own connection, where it commits on its own. */
   outside<T>(frame: Frame, statement: Statement, action: Action<T>): MaybePromise<T> {
     const { unit } = this;
+    const send = unit.withSettings(statement, action);
     return this.#holding(frame, (held, turns) => {
       held.hasState ||= unit.leavesState(statement);
-      return unit.outside(frame, held.pool, (session) => action(session, turns));
+      return unit.outside(frame, held.pool, (session) => send(session, turns));
     });
   }
 

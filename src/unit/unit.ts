@@ -15,7 +15,7 @@ import { Pools } from '../connection/pools';
 import type { Resource } from '../connection/resource';
 import type { Dialect } from '../dialect/dialect';
 import { nameOf } from '../dialect/scanner';
-import type { Session } from '../dialect/session';
+import type { LocalSettings, Session } from '../dialect/session';
 import { changesSession, type Result, type Statement } from '../dialect/statement';
 import { abort } from '../transaction/completion';
 import { undo } from '../transaction/completion';
@@ -23,6 +23,7 @@ import { currentFrame, suspend, type Frame, type TransactionLevel } from '../tra
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { IsolationLevel } from '../transaction/options';
 import type { UnitHost } from './host';
+import { settingsReader } from './local-settings';
 import { wroteInReadOnly } from './read-only';
 
 type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
@@ -34,6 +35,7 @@ type EnlistListener = (branch: UnitBranch, frame: Frame) => void;
 export class Unit implements Resource {
   readonly waitTimeoutMs: number;
   readonly defaultIsolation: IsolationLevel | undefined;
+  readonly askSettings: Resource['askSettings'];
   readonly pools: Pools;
   readonly participant: UnitParticipant;
   #frames = currentFrame;
@@ -49,6 +51,8 @@ export class Unit implements Resource {
     this.defaultIsolation = (
       dataSource.options as { isolationLevel?: IsolationLevel }
     ).isolationLevel;
+    const { settings } = host.settings;
+    this.askSettings = settings && settingsReader(name, dialect, settings);
     this.pools = new Pools(this);
     this.participant = new UnitParticipant(this, this.pools);
   }
@@ -92,7 +96,27 @@ export class Unit implements Resource {
   sessionForDirtyRead({ kind, mayWrite }: Statement): Session | undefined {
     if (!this.host.settings.dirtyReads || !this.dialect.isShared) return undefined;
     const [lease] = this.pool.leases;
-    return kind === 'read' && !mayWrite ? lease?.session : undefined;
+    if (!lease || kind !== 'read' || mayWrite) return undefined;
+    // Such a database takes none, so this refuses any.
+    this.askSettings?.();
+    return lease.session;
+  }
+
+  /** The settings under which a statement in `frame` would run. */
+  settingsIn({ level }: Frame): LocalSettings | undefined {
+    const branch = level && this.#branchOf(level.transaction);
+    return branch ? branch.settings : this.askSettings?.();
+  }
+
+  /** Gives `action`, which sends `statement` outside any transaction, under the caller's settings. */
+  withSettings<T, Rest extends unknown[]>(
+    statement: Statement,
+    action: (session: Session, ...rest: Rest) => MaybePromise<T>,
+  ): typeof action {
+    const settings = this.askSettings?.();
+    if (!settings) return action;
+    return (session, ...rest) =>
+      session.withSettings!(settings, statement, () => action(session, ...rest));
   }
 
   /** Makes `frames` the source of `frame()`. Gives a function that undoes this. */

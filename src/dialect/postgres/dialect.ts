@@ -69,6 +69,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
   const onPrimary: SessionContext = {
     unit,
     log: new QueryLog(dataSource),
+    isPooled: server.isPooled,
     preparedStatements: preparedStatements && !server.isPooled,
     lockTimeoutMs: server.lockTimeoutMs,
     monitor,
@@ -77,9 +78,11 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     toParameter: loadPrepareValue(),
     newStream: (sql, values) => new (driver.loadStreamDependency())(sql, values),
   };
+  const areReplicasPooled = replicas.some(({ isPooled }) => isPooled);
   const onReplica: SessionContext = {
     ...onPrimary,
-    preparedStatements: preparedStatements && !replicas.some(({ isPooled }) => isPooled),
+    isPooled: areReplicasPooled,
+    preparedStatements: preparedStatements && !areReplicasPooled,
     monitor: undefined,
     standbyWatch: undefined,
     pools: slaves,
@@ -102,6 +105,7 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
     replicaPoolSize: master.options.max * slaves.length,
     sendReadOnly,
     isShared: false,
+    hasLocalSettings: true,
     isolation: (wanted) => {
       const level = wanted ?? server.isolation;
       return level === 'READ UNCOMMITTED' ? 'READ COMMITTED' : level;

@@ -44,6 +44,11 @@ export function mayBeStale(error: unknown): boolean {
   return /^(?:0A000|26000|XX000|42\w{3}|22\w{3})$/.test(codeOf(error));
 }
 
+/** An unknown name, a value that does not fit, a lack of rights, or too late a moment to set it. */
+export function isBadSetting(error: unknown): boolean {
+  return /^(?:42\w{3}|22\w{3}|55P02|25001|0A000)$/.test(codeOf(error));
+}
+
 export function unreplicated(unit: string): OutcomeUnknownError {
   return new OutcomeUnknownError(
     `The primary of unit '${unit}' stored a change, but its wait for a synchronous standby was cut ` +

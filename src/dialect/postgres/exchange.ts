@@ -22,9 +22,17 @@ export interface Prepared {
   readonly expiresAt: number;
 }
 
+/** A step with parameters, which cannot be part of a simple query. */
+export interface BoundStep {
+  readonly sql: string;
+  readonly values: readonly (string | null)[];
+}
+
+export type Step = string | BoundStep;
+
 export interface Request {
-  /** Statements without results that go first. If one fails, nothing after it runs. */
-  readonly prelude: readonly string[];
+  /** Statements that go first, and whose rows are dropped. If one fails, nothing after it runs. */
+  readonly prelude: readonly Step[];
   readonly sql: string;
   /** `undefined` sends it as a simple query, which may hold several statements. */
   readonly values: readonly (string | Buffer | null)[] | undefined;
@@ -98,16 +106,20 @@ export class Exchange {
     return this.#completed < this.request.prelude.length;
   }
 
+  get failedInBoundStep(): boolean {
+    return typeof this.request.prelude[this.#completed] === 'object';
+  }
+
   /** `text` is the SQL as a tracer has left it. Its comment would go stale in a prepared statement. */
   submit(connection: Connection, text: string): void {
     this.isSubmitted = true;
     const { prelude, sql, values, prepared, guarded, drop } = this.request;
-    if (!values) return connection.query([...prelude, text].join('; '));
+    if (!values) return connection.query([...(prelude as string[]), text].join('; '));
 
     const messages = new Messages();
-    const run = (step: string, portal = ''): void => {
-      messages.parse('', step);
-      messages.bind(portal, '', []);
+    const run = (step: Step, portal = ''): void => {
+      messages.parse('', typeof step === 'string' ? step : step.sql);
+      messages.bind(portal, '', typeof step === 'string' ? [] : step.values);
       messages.execute(portal);
     };
     if (drop) for (const name of drop) messages.close('statement', name);
@@ -132,6 +144,7 @@ export class Exchange {
   }
 
   handleDataRow({ fields: row }: { fields: unknown[] }): void {
+    if (this.#completed < this.request.prelude.length) return;
     const { fields, parsers } = this.shape!;
     try {
       for (let index = 0; index < row.length; index++) {

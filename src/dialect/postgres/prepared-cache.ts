@@ -69,7 +69,7 @@ export class PreparedCache {
       const undo = guarded
         ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
         : ['ROLLBACK', ...prelude];
-      const again = { ...request, prelude: this.wire.status === 'I' ? [] : undo };
+      const again = { ...request, prelude: this.wire.status === 'I' ? prelude : undo };
       return this.send(statement, again, done);
     });
   }

@@ -1,24 +1,27 @@
 import type { Readable } from 'node:stream';
 import type { QueryFailedError, QueryRunner } from 'typeorm';
 import { OutcomeUnknownError } from '../../base/errors';
-import { ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
+import { ensure, ignore, lastly, type MaybePromise } from '../../base/maybe-promise';
 import { now } from '../../base/timers';
 import type { QueryLog } from '../query-log';
-import type { BeginOptions, LockView, Session } from '../session';
+import type { BeginOptions, LocalSettings, LockView, Session } from '../session';
 import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
-import { isServerError, unanswered, unreplicated } from './errors';
-import type { Exchange, Request } from './exchange';
+import { isBadSetting, isServerError, unanswered, unreplicated } from './errors';
+import type { BoundStep, Exchange, Request, Step } from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
 import { PreparedCache } from './prepared-cache';
+import { refusedSettings, sendWithSettings, settingStep } from './settings';
 import type { StandbyWatch } from './standby-watch';
 import { Wire } from './wire';
 
 export interface SessionContext {
   readonly unit: string;
   readonly log: QueryLog;
+  /** Whether a pooler may give each transaction another of the server's connections. */
+  readonly isPooled: boolean;
   readonly preparedStatements: boolean;
   /** The server's own `lock_timeout`; 0 for none. */
   readonly lockTimeoutMs: number;
@@ -34,6 +37,9 @@ export interface SessionContext {
 const NOTHING: readonly never[] = [];
 const UNLOCK_ALL = 'SELECT pg_advisory_unlock_all()';
 
+const isBound = (step: Step): boolean => typeof step !== 'string';
+const sqlOf = (step: Step): string => (typeof step === 'string' ? step : step.sql);
+
 /** Lives as long as its pg client. `BEGIN` and savepoints travel with the next statement. */
 export class PostgresSession implements Session {
   /** Whether a command tag has shown that this transaction changed rows. */
@@ -43,7 +49,11 @@ export class PostgresSession implements Session {
   readonly #prepared: PreparedCache;
   #context!: SessionContext;
   #release: ((discard?: boolean) => void) | undefined;
-  #prelude: readonly string[] = NOTHING;
+  #prelude: readonly Step[] = NOTHING;
+  /** The settings of the next statement, which is in no transaction. */
+  #lead: BoundStep | undefined;
+  /** The settings with which the transaction began. */
+  #settings: LocalSettings | undefined;
   #lockBound: LockBound | undefined;
   /** Whether only our own statements, which change no setting, have run in this checkout. */
   #isUntouched = true;
@@ -109,7 +119,8 @@ export class PostgresSession implements Session {
       if (asked) return asked.then(() => this.execute(statement, values, runner));
     }
     // pg sends these as simple queries, which may be scripts, or hold a $1 that stands for no value.
-    const needsSimple = !isFixed && !values?.length && (statement.isScript || sql.includes('$'));
+    const mayBeSimple = !isFixed && !values?.length && !this.#lead;
+    const needsSimple = mayBeSimple && (statement.isScript || sql.includes('$'));
     // A simple query is parsed whole, so an error in it would keep a BEGIN before it from running.
     if (needsSimple && this.#prelude.length > 0) {
       return this.flush()!.then(() => this.execute(statement, values, runner));
@@ -122,19 +133,21 @@ export class PostgresSession implements Session {
       throw log.failed(error, sql, shown, runner);
     }
 
-    const prelude = this.#prelude;
-    for (const step of prelude) log.note(step);
+    const prelude = this.#lead ? [...this.#prelude, this.#lead] : this.#prelude;
+    for (const step of prelude) log.note(sqlOf(step));
     const start = log.sent(sql, shown, runner);
     const sentAt = this.#lockBound ? now() : 0;
     const commitsAlone = statement.kind === 'write' && !this.inTransaction && !this.isBroken;
     const mayCommit = !this.inTransaction || needsSimple || statement.kind === 'control';
     if (mayCommit) standbyWatch?.started(this, this.#wire.client.processID, sql);
     this.#prelude = NOTHING;
+    this.#lead = undefined;
     const done = (exchange: Exchange): Result => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
       if (mayCommit) standbyWatch?.ended(this);
       this.#assertReplicated(exchange);
       if (exchange.error) {
+        this.#assertSettingsTaken(exchange);
         const error = this.#failed(log.failed(exchange.error, sql, shown, runner), sentAt);
         const isLost = commitsAlone && this.isBroken && !isServerError(exchange.error);
         throw isLost ? unanswered(this.#context.unit, error) : error;
@@ -174,11 +187,32 @@ export class PostgresSession implements Session {
     this.#lockBound ??= new LockBound(ms);
   }
 
-  begin({ isolation, readOnly }: BeginOptions): void {
+  begin({ isolation, readOnly, settings }: BeginOptions): void {
     const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
     this.#prelude = [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`];
     this.#prepared.newEpoch();
     this.hasChangedRows = this.wasCommittedByStatement = false;
+    this.#settings = settings;
+    if (settings) this.setLocally(settings);
+  }
+
+  setLocally(settings: LocalSettings): void {
+    this.#prelude = [...this.#prelude, settingStep(settings)];
+    this.#prepared.newEpoch();
+    for (const name of settings.keys()) if (/^lock_timeout$/i.test(name)) this.#touch();
+  }
+
+  withSettings<T>(
+    settings: LocalSettings,
+    statement: Statement,
+    send: () => MaybePromise<T>,
+  ): MaybePromise<T> {
+    return sendWithSettings(this, this.#context, settings, statement, send);
+  }
+
+  sendAfter<T>(settings: LocalSettings, send: () => MaybePromise<T>): MaybePromise<T> {
+    this.#lead = settingStep(settings);
+    return ensure(send, () => void (this.#lead = undefined));
   }
 
   flush(): Promise<void> | undefined {
@@ -186,8 +220,7 @@ export class PostgresSession implements Session {
     if (asked) return asked.then(() => this.flush());
     const prelude = this.#prelude;
     if (prelude.length === 0) return undefined;
-    this.#prelude = prelude.slice(0, -1);
-    return this.#command(prelude.at(-1)!, ignore);
+    return this.#sendPrelude();
   }
 
   savepoint(name: string): void {
@@ -232,12 +265,13 @@ export class PostgresSession implements Session {
     return this.#lockBound ? lastly(ended, () => (this.#lockBound = undefined)) : ended;
   }
 
-  rewind(savepoint: string | undefined): Promise<void> {
+  async rewind(savepoint: string | undefined): Promise<void> {
     this.#prelude = NOTHING;
-    return this.#command(
+    await this.#command(
       savepoint ? `ROLLBACK TO SAVEPOINT ${savepoint}` : 'ROLLBACK; BEGIN',
       ignore,
     );
+    if (!savepoint && this.#settings) this.setLocally(this.#settings);
   }
 
   async reset(): Promise<void> {
@@ -262,7 +296,7 @@ export class PostgresSession implements Session {
     const release = this.#release;
     const discard =
       this.#mustDiscard || this.isBroken || this.inTransaction || this.#wire.isCancelling;
-    this.#release = this.#lockBound = undefined;
+    this.#release = this.#lockBound = this.#settings = undefined;
     release?.(discard);
   }
 
@@ -284,14 +318,28 @@ export class PostgresSession implements Session {
     );
   }
 
-  #command<T>(sql: string, read: (answer: Exchange) => T): Promise<T> {
+  #sendPrelude(): Promise<void> {
     const prelude = this.#prelude;
+    const last = prelude.at(-1)!;
+    // A bound step stays in the prelude, where its failure is told from others.
+    if (typeof last !== 'string') return this.#command('SELECT', ignore, NOTHING);
+    this.#prelude = prelude.slice(0, -1);
+    return this.#command(last, ignore, prelude.some(isBound) ? NOTHING : undefined);
+  }
+
+  /** Without `values` it is a simple query, which may be a script. */
+  #command<T>(sql: string, read: (answer: Exchange) => T, values?: readonly never[]): Promise<T> {
+    const prelude = this.#prelude;
+    if (!values && prelude.some(isBound)) {
+      return this.#sendPrelude().then(() => this.#command(sql, read));
+    }
     this.#prelude = NOTHING;
-    for (const step of prelude) this.#context.log.note(step);
+    for (const step of prelude) this.#context.log.note(sqlOf(step));
     this.#context.log.note(sql);
     const sentAt = this.#lockBound ? now() : 0;
-    return this.#wire.send({ prelude, sql, values: undefined, asArrays: true }).then((exchange) => {
+    return this.#wire.send({ prelude, sql, values, asArrays: true }).then((exchange) => {
       this.#assertReplicated(exchange);
+      if (exchange.error) this.#assertSettingsTaken(exchange);
       if (exchange.error) throw this.#failed(this.#context.log.failed(exchange.error, sql), sentAt);
       return read(exchange);
     });
@@ -301,6 +349,11 @@ export class PostgresSession implements Session {
   #assertReplicated({ isUnreplicated, wasCancelled, tag, error }: Exchange): void {
     const mayHaveWaited = wasCancelled && !error && this.#wire.status === 'I' && tag !== 'ROLLBACK';
     if (isUnreplicated || mayHaveWaited) throw unreplicated(this.#context.unit);
+  }
+
+  /** Any other failure, such as a cancel or a shutdown, is not the fault of the settings. */
+  #assertSettingsTaken({ failedInBoundStep, error }: Exchange): void {
+    if (failedInBoundStep && isBadSetting(error)) throw refusedSettings(this.#context.unit, error);
   }
 
   #failed(cause: QueryFailedError, sentAt: number): Error {

@@ -4,6 +4,7 @@ import { settlesWithin } from '../../base/timers';
 import { Pool, type Claim, type Lease } from '../../connection/pool';
 import type { Session } from '../../dialect/session';
 import type { Unit } from '../../unit/unit';
+import { SandboxSettings } from './sandbox-settings';
 import { SandboxSession, type Write } from './sandbox-session';
 
 /**
@@ -18,14 +19,15 @@ export class SandboxPool extends Pool {
     depth = 1,
     /** Told of what commits here, which the transaction around it must not take down with it. */
     onCommit: (writes: readonly Write[]) => void = ignore,
+    settings = new SandboxSettings(real),
   ) {
     const inner = (keep: typeof onCommit): SandboxPool =>
-      new SandboxPool(owner, real, mayNest, depth + 1, keep);
+      new SandboxPool(owner, real, mayNest, depth + 1, keep, settings);
     super(owner.name, {
       size: 1,
       subject: `the sandbox's one connection`,
       remedy: 'In a sandbox, transactions run one at a time.',
-      open: () => new SandboxSession(owner, real, depth, inner, onCommit),
+      open: () => new SandboxSession(owner, real, settings, depth, inner, onCommit),
       close: ignore,
     });
   }

@@ -1,14 +1,19 @@
 import type { Readable } from 'node:stream';
 import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
-import { toPromise } from '../../base/maybe-promise';
-import type { BeginOptions, Session } from '../../dialect/session';
+import { toPromise, type MaybePromise } from '../../base/maybe-promise';
+import type { BeginOptions, LocalSettings, Session } from '../../dialect/session';
 import { plainStatement, shownValues, type Result, type Statement } from '../../dialect/statement';
 import { NO_FRAME } from '../../transaction/context';
 import type { Unit } from '../../unit/unit';
 import type { SandboxPool } from './sandbox-pool';
+import type { SandboxSettings } from './sandbox-settings';
 
-export type Write = readonly [statement: Statement, values: readonly unknown[] | undefined];
+export type Write = readonly [
+  statement: Statement,
+  values: readonly unknown[] | undefined,
+  settings: LocalSettings | undefined,
+];
 
 /** Plays a connection of its own on the sandbox's: a transaction is a savepoint. */
 export class SandboxSession implements Session {
@@ -16,13 +21,16 @@ export class SandboxSession implements Session {
   /** Whoever holds this uses the real connection: this session, or one that suspends it. */
   readonly inner: SandboxPool;
   #readOnly = false;
+  /** Those of its transaction, or of its one statement. */
+  #settings: LocalSettings | undefined;
   /** What has been written since `begin`, and whether another transaction has committed it. */
   readonly #log: { write: Write; isKept: boolean }[] = [];
-  readonly #marks = new Map<string, number>();
+  readonly #marks = new Map<string, { logged: number; inForce: LocalSettings | undefined }>();
 
   constructor(
     private readonly unit: Unit,
     private readonly real: Session,
+    private readonly realSettings: SandboxSettings,
     private readonly depth: number,
     makeInner: (keep: (writes: readonly Write[]) => void) => SandboxPool,
     private readonly onCommit: (writes: readonly Write[]) => void,
@@ -53,30 +61,48 @@ export class SandboxSession implements Session {
     this.#permit(statement, shownValues(statement, values));
     if (!this.inTransaction) return this.#autoCommit(() => this.execute(statement, values, runner));
     return this.#onReal(async () => {
-      const result = await this.real.execute(statement, values, runner);
-      if (statement.mayWrite) this.#log.push({ write: [statement, values], isKept: false });
+      const write: Write = [statement, values, this.#settings];
+      const result = await this.#send(write, runner);
+      if (statement.mayWrite) this.#log.push({ write, isKept: false });
       return result;
     });
   }
 
   async stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable> {
     this.#permit(plainStatement(sql, this.unit.dialect.querySql.syntax), values);
-    return this.#onReal(() => this.real.stream(sql, values, runner));
+    return this.flush().then(() => this.#onReal(() => this.real.stream(sql, values, runner)));
   }
 
-  async begin({ readOnly }: Pick<BeginOptions, 'readOnly'>): Promise<void> {
+  async withSettings<T>(
+    settings: LocalSettings,
+    _: Statement,
+    send: () => MaybePromise<T>,
+  ): Promise<T> {
+    this.#settings = settings;
+    try {
+      return await send();
+    } finally {
+      this.#settings = undefined;
+    }
+  }
+
+  async begin({ readOnly, settings }: Pick<BeginOptions, 'readOnly' | 'settings'>): Promise<void> {
     await this.savepoint('root');
+    this.#settings = settings;
     this.inTransaction = true;
     this.#readOnly = readOnly;
   }
 
   flush(): Promise<void> {
-    return this.#onReal(async () => this.real.flush());
+    return this.#onReal(async () => {
+      this.realSettings.use(this.#settings);
+      await this.real.flush();
+    });
   }
 
   savepoint(name: string): Promise<void> {
     return this.#onReal(async () => {
-      this.#marks.set(name, this.#log.length);
+      this.#marks.set(name, { logged: this.#log.length, inForce: this.realSettings.inForce });
       await this.real.savepoint(this.#realName(name));
     });
   }
@@ -89,8 +115,10 @@ export class SandboxSession implements Session {
   rollbackToSavepoint(name: string): Promise<void> {
     return this.#onReal(async () => {
       await this.real.rollbackToSavepoint(this.#realName(name));
-      const kept = this.#log.splice(this.#marks.get(name)!).filter(({ isKept }) => isKept);
-      for (const { write } of kept) await this.real.execute(...write);
+      const { logged, inForce } = this.#marks.get(name)!;
+      this.realSettings.rolledBackTo(inForce);
+      const kept = this.#log.splice(logged).filter(({ isKept }) => isKept);
+      for (const { write } of kept) await this.#send(write);
       this.#log.push(...kept);
     });
   }
@@ -100,7 +128,10 @@ export class SandboxSession implements Session {
     if (this.#log.length === 0) return;
     await this.savepoint('check');
     try {
-      await this.#onReal(async () => this.real.checkConstraints());
+      await this.#onReal(async () => {
+        this.realSettings.use(this.#settings);
+        await this.real.checkConstraints();
+      });
     } finally {
       await this.rollbackToSavepoint('check');
     }
@@ -139,6 +170,11 @@ export class SandboxSession implements Session {
   boundLockWaits(): void {}
   release(): void {}
 
+  #send([statement, values, settings]: Write, runner?: QueryRunner): MaybePromise<Result> {
+    this.realSettings.use(settings);
+    return this.real.execute(statement, values, runner);
+  }
+
   #permit({ sql, control, mayWrite }: Statement, values: readonly unknown[] | undefined): void {
     if (control) {
       throw new TransactionStateError(
@@ -153,7 +189,7 @@ export class SandboxSession implements Session {
 
   /** On PostgreSQL a failed statement would otherwise abort the whole sandbox. */
   async #autoCommit(run: () => Promise<Result>): Promise<Result> {
-    await this.begin({ readOnly: false });
+    await this.begin({ readOnly: false, settings: this.#settings });
     try {
       const result = await run();
       await this.commit();
@@ -165,6 +201,7 @@ export class SandboxSession implements Session {
 
   #end(): { write: Write; isKept: boolean }[] {
     this.inTransaction = this.#readOnly = false;
+    this.#settings = undefined;
     return this.#log.splice(0);
   }
 
