@@ -71,6 +71,7 @@ const CHECKS: Record<keyof UnitsConfig, Check> = {
   onError: aFunction,
   implicitTransactions: aBoolean,
   validation: aValidation,
+  translate: aFunction,
   optimisticLocking: aBoolean,
   currentUser: aFunction,
   settings: aFunction,

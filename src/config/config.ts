@@ -30,6 +30,18 @@ export interface ValidationOptions {
   readonly validationError?: { readonly target?: boolean; readonly value?: boolean };
 }
 
+/** One constraint that one property breaks. The value is left out: it may be a secret. */
+export interface Violation {
+  readonly entity: string;
+  /** A path, such as `address.city`. */
+  readonly property: string;
+  /** class-validator's name for it, such as `isEmail`. */
+  readonly constraint: string;
+  /** The constraint's own, such as `[2, 40]` for `@Length(2, 40)`. Optional only in one that you make. */
+  readonly arguments?: readonly unknown[];
+  readonly message: string;
+}
+
 export interface UnitsConfig {
   /**
    * Each name is a unit's qualifier. A `DataSource` is joined to transactions as it is, and is
@@ -50,6 +62,10 @@ export interface UnitsConfig {
   readonly implicitTransactions?: boolean;
   /** Whether class-validator constraints are checked before a write, or how. Default true. */
   readonly validation?: boolean | ValidationOptions;
+  /** Gives a violation's message, in the writer's context. `undefined` keeps class-validator's. */
+  readonly translate?: (
+    violation: Required<Violation>,
+  ) => string | undefined | PromiseLike<string | undefined>;
   /** Whether a write of a stale `@VersionColumn` value is refused. Default true. */
   readonly optimisticLocking?: boolean;
   /** Gives the value for `@CreatedBy()` and `@ModifiedBy()`. */
@@ -80,7 +96,7 @@ export type Settings = Required<Omit<UnitsConfig, 'units' | Optional | 'strategy
     readonly strategy: StrategyName | TransactionStrategy;
   };
 
-type Optional = 'defaultUnit' | 'onError' | 'currentUser' | 'settings';
+type Optional = 'defaultUnit' | 'onError' | 'currentUser' | 'settings' | 'translate';
 
 /** Gives the config its type. It is checked when the units are opened. */
 export function defineConfig(config: UnitsConfig): UnitsConfig {

@@ -13,11 +13,18 @@ export interface Constraint {
   readonly type: string;
   readonly propertyName: string;
   readonly constraintCls?: AnyClass;
+  /** The decorator's arguments. */
+  readonly constraints?: readonly unknown[];
+}
+
+interface Broken {
+  readonly message: string;
+  readonly arguments: readonly unknown[];
 }
 
 export interface Failure {
   readonly property: string;
-  readonly constraints?: Record<string, string>;
+  readonly constraints?: Record<string, Broken>;
   readonly children?: Failure[];
 }
 
@@ -30,6 +37,12 @@ interface Executor {
   metadataStorage: Storage;
   readonly awaitingPromises: Promise<unknown>[];
   execute(object: object, schema: undefined, failures: Failure[]): void;
+  createValidationError(
+    object: object,
+    value: unknown,
+    constraint: Constraint,
+    ...rest: unknown[]
+  ): [name: string, message: unknown];
 }
 
 let Executor: (new (validator: undefined, options: object) => Executor) | undefined;
@@ -80,6 +93,12 @@ export async function check(
     },
   };
   executor.metadataStorage = Object.assign(Object.create(storage) as object, overrides);
+  // Only here are a failure and its constraint seen together. The executor just stores the result.
+  const describe = executor.createValidationError.bind(executor);
+  executor.createValidationError = (...args) => {
+    const [name, message] = describe(...args);
+    return [name, { message, arguments: [...(args[2].constraints ?? [])] }];
+  };
 
   const failures: Failure[] = [];
   executor.execute(object, undefined, failures);

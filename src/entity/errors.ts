@@ -1,25 +1,20 @@
 import { keepNames, UnitsError } from '../base/errors';
+import type { Violation } from '../config/config';
 
-/** One constraint that one property breaks. The value is left out: it may be a secret. */
-export interface Violation {
-  readonly entity: string;
-  /** A path, such as `address.city`. */
-  readonly property: string;
-  /** class-validator's name for it, such as `isEmail`. */
-  readonly constraint: string;
-  readonly message: string;
-}
+export type { Violation };
 
 /** An entity breaks its class-validator constraints, and was not written. */
 export class EntityValidationError extends UnitsError {
   readonly code = 'ENTITY_VALIDATION';
+  readonly violations: readonly Required<Violation>[];
 
   constructor(
     readonly entity: string,
-    readonly violations: readonly Violation[],
+    violations: readonly Violation[],
   ) {
     const list = violations.map((v) => `\n- ${v.property} (${v.constraint}): ${v.message}`);
     super(`${entity} was not written, because it is not valid:${list.join('')}`);
+    this.violations = violations.map((v) => ({ ...v, arguments: v.arguments ?? [] }));
   }
 }
 

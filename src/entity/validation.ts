@@ -2,6 +2,8 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { Subject } from 'typeorm/persistence/Subject';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer';
 import { OrmUtils } from 'typeorm/util/OrmUtils';
+import { ConfigurationError } from '../base/errors';
+import { report } from '../base/report';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
 import { check, constraintsOf } from './constraints';
@@ -30,7 +32,7 @@ export interface Write {
 }
 
 /** The violations of each property, by its path. */
-type Violations = Map<string, Violation[]>;
+type Violations = Map<string, Required<Violation>[]>;
 
 /** An entity's class, or an embedded one, that has constraints. */
 interface Part {
@@ -106,7 +108,9 @@ export class Validation {
     const earlier = replaced.length > 0 ? await this.#caused(given!, write, replaced) : undefined;
     for (const path of replaced) found.set(path, earlier!.get(path) ?? []);
     const violations = [...found.values()].flat();
-    if (violations.length > 0) throw new EntityValidationError(this.metadata.name, violations);
+    if (violations.length === 0) return;
+    const translated = await Promise.all(violations.map((one) => translate(this.host, one)));
+    throw new EntityValidationError(this.metadata.name, translated);
   }
 
   /** A property that an update leaves as it is counts only if the change of another breaks it. */
@@ -169,14 +173,29 @@ export class Validation {
     });
   }
 
-  #flatten(failures: readonly Failure[], parent: readonly string[]): Violation[] {
+  #flatten(failures: readonly Failure[], parent: readonly string[]): Required<Violation>[] {
     return failures.flatMap(({ property, constraints = {}, children = [] }) => {
       const path = [...parent, property];
-      const own = Object.entries(constraints).map(([constraint, message]) => {
-        return { entity: this.metadata.name, property: path.join('.'), constraint, message };
+      const own = Object.entries(constraints).map(([constraint, broken]) => {
+        return { entity: this.metadata.name, property: path.join('.'), constraint, ...broken };
       });
       return [...own, ...this.#flatten(children, path)];
     });
+  }
+}
+
+/** A translation that fails must not hide from the caller that its entity is not valid. */
+async function translate(host: UnitHost, violation: Required<Violation>): Promise<Violation> {
+  try {
+    const message: unknown = (await host.settings.translate?.(violation)) ?? violation.message;
+    if (typeof message === 'string') return { ...violation, message };
+    throw new ConfigurationError(
+      `translate() must give a string or undefined, but gave a value of type ${typeof message} ` +
+        `for '${violation.constraint}'.`,
+    );
+  } catch (error) {
+    report(host, error);
+    return violation;
   }
 }
 
