@@ -20,4 +20,9 @@ export class NonUniqueResultError extends UnitsError {
   readonly code = 'NON_UNIQUE_RESULT';
 }
 
+/** A page's `sort` may come from a client, so the cause says that an argument is to blame. */
+export function wrongPageSort(message: string): QueryDerivationError {
+  return new QueryDerivationError(message, { cause: new QueryArgumentError(message) });
+}
+
 keepNames({ QueryDerivationError, QueryArgumentError, NoResultError, NonUniqueResultError });

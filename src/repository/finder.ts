@@ -175,7 +175,7 @@ export class Finder {
     const order = [
       ...criteria.order,
       ...toOrder(metadata, pageSort ?? {}, label),
-      ...toOrder(metadata, sort, label, QueryArgumentError),
+      ...toOrder(metadata, sort, label, (message) => new QueryArgumentError(message)),
     ];
     const isLoadAsked = relations !== undefined || select !== undefined;
     const load = isLoadAsked ? new Load(metadata, { relations, select }, refuse) : undefined;

@@ -2,7 +2,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { scan } from '../dialect/scanner';
 import { plainStatement, type Result } from '../dialect/statement';
-import { QueryDerivationError } from '../query/errors';
+import { QueryDerivationError, wrongPageSort } from '../query/errors';
 import { protectAllBut } from '../query/load';
 import { toOrder } from '../query/sort';
 import type { Table } from '../query/table';
@@ -61,7 +61,7 @@ function pagedQuery(table: Table, sql: string, label: string): Run {
     const order = toOrder(metadata, sort ?? {}, label);
     const sorted = (order.length > 0 ? table.totalOrder(order) : []).map(({ path, direction }) => {
       if (path.relations.length > 0)
-        throw new QueryDerivationError(`${label} cannot sort by '${path.name}', of a relation.`);
+        throw wrongPageSort(`${label} cannot sort by '${path.name}', of a relation.`);
       const ref = `${driver.escape('q')}.${driver.escape(path.column.databaseName)}`;
       return `${table.sql.comparable(path.column, ref)} ${direction}`;
     });

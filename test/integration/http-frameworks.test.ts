@@ -246,6 +246,18 @@ test.each([
   expect(setUp).toThrow(message);
 });
 
+test(`a page's sort that does not fit is the client's mistake, and a method's name is not`, async () => {
+  class Notes extends units.CrudRepository(Note) {
+    @units.Query('select * from note', { result: 'page' }) bySql;
+  }
+  const notes = app.get(Notes);
+  const request = { page: 0, size: 1, sort: { nothing: 'ASC' } };
+  const calls = [notes.findPage(request), notes.bySql(request), notes.findByNothing('a')];
+  const errors = await Promise.all(calls.map(failureOf));
+  expect(errors.map(({ name }) => name)).toEqual(Array(3).fill('QueryDerivationError'));
+  expect(errors.map(httpStatusOf)).toEqual([400, 400, 500]);
+});
+
 test('errors map to statuses, and an outcome in doubt is never one that invites a retry', async () => {
   await add('a');
   const cause = await failureOf(add('a'));

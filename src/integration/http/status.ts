@@ -2,6 +2,7 @@ import { EntityNotFoundError, OptimisticLockVersionMismatchError } from 'typeorm
 import { TransactionRolledBackError, UnitsError } from '../../base/errors';
 import { classifyError } from '../../dialect/classify';
 import type { ErrorKind } from '../../dialect/error-kind';
+import { QueryDerivationError } from '../../query/errors';
 
 const BY_CODE: Readonly<Record<string, number>> = {
   ENTITY_VALIDATION: 400,
@@ -30,7 +31,9 @@ const BY_KIND: Readonly<Record<ErrorKind, number>> = {
  * response.sendStatus(httpStatusOf(error) ?? 500);
  */
 export function httpStatusOf(error: unknown): number | undefined {
-  if (error instanceof TransactionRolledBackError) return httpStatusOf(error.cause) ?? 500;
+  const hasStatusOfCause =
+    error instanceof TransactionRolledBackError || error instanceof QueryDerivationError;
+  if (hasStatusOfCause) return httpStatusOf(error.cause) ?? 500;
   // No other cause counts: a partial commit must not look like a refusal that is safe to repeat.
   if (error instanceof UnitsError) return BY_CODE[error.code] ?? 500;
   if (error instanceof EntityNotFoundError) return 404;
