@@ -1,9 +1,10 @@
 // The folders of src/, from the top down. Each may import itself and those listed for it.
 const mayImport = {
   integration:
-    'application repository query entity seam unit config connection dialect container transaction base',
-  cli: 'application seam unit config connection dialect strategy transaction base',
-  application: 'repository query entity seam unit config container strategy transaction base',
+    'application jobs repository query entity seam unit config connection dialect container transaction base',
+  cli: 'application jobs seam unit config connection dialect strategy transaction base',
+  application: 'jobs repository query entity seam unit config container strategy transaction base',
+  jobs: 'seam unit config connection dialect transaction base',
   repository: 'query entity seam unit dialect transaction base',
   query: 'entity seam unit dialect transaction base',
   entity: 'seam unit dialect transaction base',

@@ -5,7 +5,7 @@ const base = require('./jest.config');
 module.exports = {
   ...base,
   testMatch: [
-    '**/test/{adoption,transaction,unit,repository,entity,query}/**/*.test.ts',
+    '**/test/{adoption,jobs,transaction,unit,repository,entity,query}/**/*.test.ts',
     '**/*.mariadb.ts',
   ],
   globalSetup: '<rootDir>/test/support/global-setup-mariadb.ts',

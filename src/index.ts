@@ -28,6 +28,11 @@ export { RecoveryError } from './strategy/errors';
 export type { RecoveryReport } from './strategy/recovery';
 export { DecisionTableMigration } from './seam/decision-table-migration';
 
+export { Jobs, type Job } from './jobs/jobs';
+export type { EnqueueOptions, HandleOptions, ScheduleOptions } from './jobs/options';
+export { JobFailedError } from './jobs/errors';
+export { JobTableMigration } from './jobs/migration';
+
 export { createContainer, type Container } from './application/application';
 export { Unit, type UnitDecorator } from './application/unit-qualifier';
 export { token, type BeanType, type Token } from './container/bean-type';
@@ -39,6 +44,7 @@ export {
   PostConstruct,
   PreDestroy,
   Produces,
+  Scheduled,
   Scoped,
 } from './container/decorators';
 export type { ContainerOptions } from './container/options';

@@ -13,17 +13,20 @@ import type { Platform } from '../container/platform';
 import type { Visitor } from '../container/request';
 import { Runtime } from '../container/runtime';
 import type { Scope } from '../container/scope';
+import { Jobs } from '../jobs/jobs';
 import { isRepository } from '../repository/base';
 import { dataSourceOf, unitOfDataSource } from '../seam/lookup';
 import { outsideTransaction } from '../transaction/context';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
+import { serveListeners } from './job-beans';
 import {
   constraintSupplier,
   joinRepositories,
   repositorySupplier,
   type Managers,
 } from './repository-beans';
+import type { UnitSet } from './unit-set';
 import { openChecked, readSettings, Units, unitSetOf } from './units';
 
 /** A running application: its units and its beans. */
@@ -50,7 +53,7 @@ export async function createContainer(
 
   const { runtime } = application;
   const container: Container = {
-    get: (type, qualifier) => runtime.get(type, qualifier),
+    get: (type, qualifier) => application.get(type, qualifier),
     runInRequest: (fn) => runtime.contexts.runInRequest({}, fn),
     close: () => application.close(),
     [Symbol.asyncDispose]: () => application.close(),
@@ -87,6 +90,9 @@ class Application {
   /** The unit of the manager that each producer gave last. */
   readonly #lastUnit = new Map<Bean, Unit>();
   #host: UnitHost | undefined;
+  #set: UnitSet | undefined;
+  /** How many of the graph's listeners the jobs know of. */
+  #served = 0;
   #closed: Promise<void> | undefined;
 
   readonly #units = builtIn(Units, (sources) => this.#open(sources as DataSource[]), {
@@ -130,6 +136,7 @@ class Application {
       noDefaultHint: (type) => (isOfUnit(type) ? ', or set defaultUnit in the config' : ''),
       impliesTransactions: ({ type }) =>
         settings.implicitTransactions && (type === EntityManager || isRepository(type)),
+      enqueue: (name, event) => this.#set!.jobs.enqueue(name, event),
       verify: (bean, instance, scope) => this.#verify(bean, instance, scope),
     };
     const { waitTimeoutMs, onError } = settings;
@@ -151,10 +158,27 @@ class Application {
   async start(): Promise<void> {
     try {
       await this.runtime.injector.start(this.#ordered);
+      this.#serveListeners();
+      this.#set?.jobs.resume();
     } catch (error) {
       for (const failure of await this.#shutDown()) this.runtime.contexts.report(failure);
       throw error;
     }
+  }
+
+  /** It may add a repository to the graph, and that may have listeners. */
+  get<T>(type: BeanType<T>, qualifier?: string): T {
+    const instance = this.runtime.get(type, qualifier);
+    this.#serveListeners();
+    return instance;
+  }
+
+  #serveListeners(): void {
+    const { listeners } = this.runtime.graph;
+    if (!this.#set || this.#served === listeners.length) return;
+    const added = listeners.slice(this.#served);
+    this.#served = listeners.length;
+    serveListeners(added, this.runtime, this.#set.jobs);
   }
 
   close(): Promise<void> {
@@ -167,8 +191,9 @@ class Application {
   async #shutDown(): Promise<unknown[]> {
     const { contexts } = this.runtime;
     const host = this.#host;
+    this.#set?.jobs.stop();
     // Requests first, because a running one may have yet to begin its transaction.
-    await andThen(contexts.drain(), () => host?.drain());
+    await andThen(contexts.drain(), () => this.#set?.drain());
     if (!host) return contexts.close();
     const failures: unknown[] = [];
     await host.duringShutdown(async () => void failures.push(...(await contexts.close())));
@@ -191,7 +216,8 @@ class Application {
       const make: Bean['make'] = ([source]) => (source as DataSource).manager;
       return builtIn(EntityManager, make, { name, qualifier, scope, args });
     });
-    return [this.#units, ...ofUnits, ...managers];
+    const jobs = builtIn(Jobs, ([units]) => (units as Units).jobs, { args: [needOf(this.#units)] });
+    return [this.#units, jobs, ...ofUnits, ...managers];
   }
 
   async #open(produced: readonly DataSource[]): Promise<Units> {
@@ -202,7 +228,11 @@ class Application {
       sources.set(this.#sources[index]!.qualifier ?? settings.defaultUnit ?? 'default', source);
     }
     const units = await openChecked({ ...settings, units: sources });
-    this.#host = unitSetOf(units).host;
+    const { host, jobs } = (this.#set = unitSetOf(units));
+    this.#host = host;
+    // A job may need any bean.
+    jobs.isHeld = true;
+    jobs.inRequest = (run) => this.runtime.contexts.runInRequest({}, run);
     this.#host.resolveQualifier = (qualifier) => this.#unitFor(qualifier);
     const problems = joinRepositories(this.runtime, this.#host);
     if (problems.length === 0) return units;

@@ -1,6 +1,7 @@
 import { ConfigurationError } from '../base/errors';
 import { ignore } from '../base/maybe-promise';
 import type { Settings } from '../config/config';
+import { UnitJobs } from '../jobs/unit-jobs';
 import { openUnit, type OpenUnit } from '../seam/open-unit';
 import type { Extension } from '../seam/seam';
 import { outsideTransaction } from '../transaction/context';
@@ -9,12 +10,14 @@ import { UnitHost } from '../unit/host';
 /** The units of one config, from opening to closing. */
 export class UnitSet {
   readonly host: UnitHost;
+  readonly jobs: UnitJobs;
   readonly #open: OpenUnit[] = [];
   readonly #removers: (() => void)[] = [];
   #closed: Promise<void> | undefined;
 
   private constructor(readonly settings: Settings) {
     this.host = new UnitHost(settings);
+    this.jobs = new UnitJobs(this.host);
   }
 
   /** If one unit fails to open, the others are closed. */
@@ -27,6 +30,13 @@ export class UnitSet {
       await set.close().catch(ignore);
       throw error;
     }
+  }
+
+  /** Refuses new transactions and jobs, and waits for those that are running. */
+  async drain(): Promise<void> {
+    this.jobs.stop();
+    await this.host.drain();
+    await this.jobs.idle();
   }
 
   close(): Promise<void> {
@@ -56,7 +66,8 @@ export class UnitSet {
   }
 
   async #close(): Promise<void> {
-    await this.host.drain();
+    await this.drain();
+    this.jobs.close();
     await this.host.coordinator.close();
     const results = await Promise.allSettled(this.#open.map((opened) => opened.close()));
     for (const remove of this.#removers.reverse()) remove();

@@ -6,6 +6,7 @@ import { readConfig } from '../config/check-config';
 import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
+import type { Jobs } from '../jobs/jobs';
 import { compiledFinders } from '../query/finders';
 import { partlyLoadedEntities } from '../query/partly-loaded';
 import { compiledSaveReads } from '../query/save-reads';
@@ -22,6 +23,10 @@ const sets = shared('unit sets', () => new WeakMap<Units, UnitSet>());
 export class Units {
   /** Made by `openUnits()`. */
   protected constructor() {}
+
+  get jobs(): Jobs {
+    return unitSetOf(this).jobs;
+  }
 
   /** It joins whatever transaction is current when it is used, so it can be kept. */
   manager(name?: string): EntityManager {

@@ -5,6 +5,9 @@ import { SILENT } from '../dialect/query-log';
 import { openingError, toDataSource } from '../seam/open-unit';
 import type { Context, UnitEntry } from './command';
 
+/** For a command that needs none of these, so that it works on a day when they do not load. */
+export const BARE = { entities: [], migrations: [], subscribers: [], cache: false };
+
 /** Connects without doing what the unit's options ask for at start-up. */
 export async function connect(context: Context, unit: UnitEntry): Promise<DataSource> {
   // TypeORM prints a failed migration's error whatever `logging` says, passwords included.

@@ -8,6 +8,7 @@ import { UsageError, type Context, type Outcome } from './command';
 import { check } from './commands/check';
 import { generate } from './commands/generate';
 import { init } from './commands/init';
+import { listJobs, retryJobs } from './commands/jobs';
 import { revert, run, show } from './commands/migrate';
 import { recover } from './commands/recover';
 import { findConfig, loadConfig } from './config-file';
@@ -21,6 +22,8 @@ const WITH_CONFIG = {
   'migration:revert': revert,
   'migration:show': show,
   recover,
+  jobs: listJobs,
+  'jobs:retry': retryJobs,
 };
 
 const args = process.argv.slice(2);

@@ -52,6 +52,16 @@ const COMMANDS = {
     help: 'Finish the jta branches that a crash has left, in all units',
     options: ['config', 'dry-run'],
   },
+  jobs: {
+    help: 'Count the jobs of each name, and list those that have failed',
+    options: ['config', 'unit'],
+    argument: 'name|id',
+  },
+  'jobs:retry': {
+    help: 'Make failed jobs due again: all, or those of one name or id',
+    options: ['config', 'unit'],
+    argument: 'name|id',
+  },
 } as const satisfies Record<string, Usage>;
 
 const EVERYWHERE: readonly OptionName[] = ['json', 'help', 'version'];

@@ -35,6 +35,8 @@ export interface Opening {
  */
 export class OpenBranch {
   state: BranchState = 'open';
+  /** As far as the text of its statements shows. */
+  mayHaveWritten = false;
   readonly isolation: IsolationLevel;
   readonly settings: LocalSettings | undefined;
   readonly turns = new Turns();
@@ -118,6 +120,7 @@ export class OpenBranch {
     action: Action<T>,
   ): MaybePromise<T> {
     const { first } = statement;
+    this.mayHaveWritten ||= statement.mayWrite;
     return this.turns.run(() => {
       if (level.failure && first[0] === 'savepoint') level.savepointSent();
       if (level.failure && first[0] === 'rollback') level.rollbackToSavepointSent(this.unit);

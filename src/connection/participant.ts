@@ -26,7 +26,7 @@ export class UnitParticipant implements Participant {
 
   constructor(
     private readonly resource: Resource,
-    private readonly pools: Pick<Pools, 'primary'>,
+    private readonly pools: Pick<Pools, 'acquireOrSpare'>,
   ) {}
 
   get unit(): string {
@@ -183,26 +183,13 @@ export class UnitParticipant implements Participant {
   }
 
   async #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    const lease = await this.#connect();
+    // The whole pool may be waiting for the locks of the very branch that is to be finished.
+    const lease = await this.pools.acquireOrSpare('recovery', POOL_WAIT_MS);
     try {
       const { session } = lease;
       return await bounded(session, work(session), this.resource.waitTimeoutMs + PROBE_WAIT_MS);
     } finally {
       lease.release();
-    }
-  }
-
-  /** The whole pool may be waiting for the locks of the very branch that is to be finished. */
-  async #connect(): Promise<{ session: Session; release(): void }> {
-    const { waitTimeoutMs } = this.resource;
-    const { connectSpare } = this.sql;
-    const waitMs = connectSpare ? Math.min(waitTimeoutMs, POOL_WAIT_MS) : waitTimeoutMs;
-    try {
-      return await this.pools.primary.acquire({ holder: 'recovery', suspended: [], waitMs });
-    } catch (error) {
-      if (!connectSpare || !(error instanceof WaitTimeoutError)) throw error;
-      const session = await connectSpare();
-      return { session, release: () => session.release() };
     }
   }
 }

@@ -1,3 +1,4 @@
+import { WaitTimeoutError } from '../base/errors';
 import { clearInterval, setInterval, settlesWithin } from '../base/timers';
 import { HeldConnection } from './held-connection';
 import { Pool, type Lease } from './pool';
@@ -59,6 +60,23 @@ export class Pools {
 
   get isAnyHeld(): boolean {
     return [...this.#held].some((held) => held.isKept);
+  }
+
+  /** For work of our own. If the pool stays full for `poolWaitMs`, it gets a connection beyond it. */
+  async acquireOrSpare(
+    holder: string,
+    poolWaitMs: number | undefined,
+  ): Promise<Pick<Lease, 'session' | 'release'>> {
+    const { waitTimeoutMs, dialect } = this.resource;
+    const connectSpare = poolWaitMs && !this.#standIn ? dialect.connectSpare : undefined;
+    const waitMs = connectSpare ? Math.min(waitTimeoutMs, poolWaitMs!) : waitTimeoutMs;
+    try {
+      return await this.primary.acquire({ holder, suspended: [], waitMs });
+    } catch (error) {
+      if (!connectSpare || !(error instanceof WaitTimeoutError)) throw error;
+      const session = await connectSpare();
+      return { session, release: () => session.release() };
+    }
   }
 
   /** The caller is the first keeper. */

@@ -11,7 +11,8 @@ export type EventPhase = (typeof PHASES)[number];
 
 /** A member that the container calls. */
 export interface Role {
-  readonly kind: 'Produces' | 'Disposes' | 'Observes' | 'PostConstruct' | 'PreDestroy';
+  readonly kind:
+    'Produces' | 'Disposes' | 'Observes' | 'Scheduled' | 'PostConstruct' | 'PreDestroy';
   readonly member: Member;
   readonly isStatic: boolean;
   readonly isField: boolean;
@@ -19,6 +20,10 @@ export interface Role {
   readonly qualifier?: string;
   readonly scope?: Scope;
   readonly during?: EventPhase;
+  /** The name of the job that tells a durable observer. */
+  readonly durable?: string;
+  /** What `@Scheduled` was given. Whoever runs the schedule checks it. */
+  readonly schedule?: { readonly cron: string; readonly options: object | undefined };
 }
 
 /** One use of an interceptor's decorator, on a method or else on the class. */

@@ -1,4 +1,4 @@
-import { aString, checkedOptions, oneOf, type Check } from '../base/checks';
+import { asGiven, aString, checkedOptions, oneOf, type Check } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { isObject } from '../base/objects';
 import { isBeanType, type BeanType, type Class } from './bean-type';
@@ -62,9 +62,31 @@ export function Disposes(
   return role('Disposes', [type], options, { qualifier: aString });
 }
 
-/** The method gets each fired event that is an instance of `type`, as its first argument. */
-export function Observes(type: Class, options?: { readonly during?: EventPhase }): MethodDecorator {
-  return role('Observes', [type], options, { during: oneOf(PHASES) });
+/**
+ * The method gets each fired event that is an instance of `type`, as its first argument. With
+ * `durable`, the event is stored as a job of that name, and so outlives the process.
+ */
+export function Observes(
+  type: Class,
+  options?: { readonly during?: EventPhase; readonly durable?: string },
+): MethodDecorator {
+  return role('Observes', [type], options, { during: oneOf(PHASES), durable: aString });
+}
+
+/** The method runs at each tick of `cron` in one replica, as with `jobs.schedule()`. */
+export function Scheduled(
+  cron: string,
+  options?: {
+    /** The name under which it is stored. Default `Class.method`. */
+    readonly name?: string;
+    readonly timezone?: string;
+    readonly unit?: string;
+    readonly attempts?: number;
+    readonly leaseMs?: number;
+  },
+): MethodDecorator {
+  if (typeof cron === 'object') throw missingParentheses('Scheduled', `'0 3 * * *'`);
+  return role('Scheduled', [], { schedule: { cron, options } }, { schedule: asGiven });
 }
 
 /** The method runs once the bean's fields are injected. */

@@ -1,6 +1,6 @@
 import { isObject } from '../base/objects';
 import { currentFrame, outsideTransaction } from '../transaction/context';
-import type { Observer } from './read-class';
+import type { Listener, Observer } from './read-class';
 import type { OnFailure } from './store';
 
 /** Inject it to tell the methods marked `@Observes` that something has happened. */
@@ -11,8 +11,10 @@ export abstract class Events {
 
 export class Dispatcher extends Events {
   constructor(
-    private readonly observers: readonly Observer[],
+    private readonly listeners: readonly Listener[],
     private readonly deliver: (observer: Observer, event: object) => Promise<void>,
+    /** Stores the event for a durable observer, in the current transaction. */
+    private readonly enqueue: (name: string, event: object) => Promise<void>,
     private readonly report: OnFailure,
   ) {
     super();
@@ -25,10 +27,16 @@ export class Dispatcher extends Events {
     // A transaction that has been rolled back refuses the hooks, so nobody hears of undone work.
     const { level } = currentFrame();
     const transaction = level?.ended?.state === 'committed' ? undefined : level?.transaction;
+    const first: (() => Promise<void>)[] = [];
     const now: (() => Promise<void>)[] = [];
     const last: (() => Promise<void>)[] = [];
-    for (const observer of this.observers) {
-      if (!(event instanceof observer.type)) continue;
+    for (const observer of this.listeners) {
+      if (!('type' in observer && event instanceof observer.type)) continue;
+      const { durable } = observer;
+      if (durable !== undefined) {
+        (transaction ? first : last).push(() => this.enqueue(durable, event));
+        continue;
+      }
       const tell = (): Promise<void> => this.deliver(observer, event);
       const tellAfter = (): Promise<void> => outsideTransaction(tell).catch(this.report);
       switch (observer.during) {
@@ -47,6 +55,8 @@ export class Dispatcher extends Events {
           transaction?.afterRollback(tellAfter);
       }
     }
+    // All at once, so that a commit waits for them even if nobody awaits this.
+    if (first.length > 0) await Promise.all(first.map((store) => store()));
     for (const tell of [...now, ...last]) await tell();
   }
 }

@@ -10,13 +10,13 @@ import { declarationsOf } from './declarations';
 import type { Override } from './options';
 import { arrange } from './order';
 import type { Platform, Supplier } from './platform';
-import { readClass, type ClassReading, type Disposer, type Observer } from './read-class';
+import { readClass, type ClassReading, type Disposer, type Listener } from './read-class';
 import { isNarrower } from './scope';
 import { looksAbstract, unsatisfied } from './unsatisfied';
 
 export class Graph {
   readonly beans: Bean[] = [];
-  readonly observers: Observer[] = [];
+  readonly listeners: Listener[] = [];
   readonly problems = new Set<string>();
   readonly #catalog = new Catalog();
   readonly #replaced = new Catalog();
@@ -72,15 +72,15 @@ export class Graph {
   require(type: BeanType, qualifier: string | undefined, place: string): Bean {
     const known = this.#supplierOf(type) ? undefined : this.find(type, qualifier);
     if (known) return known;
-    const [beans, observers] = [this.beans.length, this.observers.length];
+    const [beans, listeners] = [this.beans.length, this.listeners.length];
     const bean = this.#resolve({ place, type, qualifier }, false);
-    this.#link(beans, observers);
+    this.#link(beans, listeners);
     if (this.beans.length > beans) arrange(this.beans.slice(beans), this.#refuse);
     if (bean && this.problems.size === 0) return bean;
 
     const error = new ConfigurationError([...this.problems]);
     this.problems.clear();
-    this.observers.length = observers;
+    this.listeners.length = listeners;
     for (const added of this.beans.splice(beans)) this.#catalog.remove(added);
     throw error;
   }
@@ -109,10 +109,10 @@ export class Graph {
   }
 
   #addClass(type: Class, reading?: ClassReading): Bean {
-    const { bean, products, disposers, observers } =
+    const { bean, products, disposers, listeners } =
       reading ?? readClass(type, this.platform, this.#refuse);
     this.beans.push(bean);
-    this.observers.push(...observers);
+    this.listeners.push(...listeners);
     this.#disposers.push(...disposers);
     for (const product of products) {
       if (this.#replaced.exactly(product.type, product.qualifier).length > 0) continue;
@@ -154,10 +154,10 @@ export class Graph {
   }
 
   /** Both lists grow while they are read. */
-  #link(nextBean: number, nextObserver: number): void {
+  #link(nextBean: number, nextListener: number): void {
     for (;;) {
       const bean = this.beans[nextBean];
-      const needs = bean ? [...bean.args, ...bean.members] : this.observers[nextObserver++]?.needs;
+      const needs = bean ? [...bean.args, ...bean.members] : this.listeners[nextListener++]?.needs;
       if (!needs) return;
       if (bean) nextBean++;
       for (const need of needs) need.bean ??= this.#resolve(need);

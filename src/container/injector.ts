@@ -67,12 +67,12 @@ export class Injector {
     return this.instanceOf(bean, this.contexts.application);
   }
 
-  /** Calls an observer. The dependent beans that it needs live as long as the call. */
-  async call(method: Callable, subject: unknown): Promise<void> {
+  /** Calls a listener. The dependent beans that it needs live as long as the call. */
+  async call(method: Callable, ...subject: unknown[]): Promise<void> {
     const store = this.contexts.newStore('dependent');
     try {
       const values = method.needs.map(({ bean }) => this.instanceOf(bean!, store));
-      await method.call(values, subject);
+      await method.call(values, ...subject);
     } finally {
       await store.end(this.contexts.report);
     }

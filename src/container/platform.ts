@@ -14,6 +14,8 @@ export interface Platform {
   noDefaultHint(type: BeanType): string;
   /** Whether a class with this dependency is transactional without saying so. */
   readonly impliesTransactions: (dependency: Dependency) => boolean;
+  /** Stores `event` as a job of that name, in the current transaction. */
+  readonly enqueue: (name: string, event: object) => Promise<void>;
   /** Throws if what a producer gave must not be used. `scope` is how long it would be kept. */
   verify(bean: Bean, instance: unknown, scope: Scope): void;
 }

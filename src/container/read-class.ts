@@ -21,13 +21,19 @@ export interface Disposer extends Callable {
 export interface Observer extends Callable {
   readonly type: Class;
   readonly during: EventPhase;
+  readonly durable: string | undefined;
 }
+
+export type Schedule = Callable & NonNullable<Role['schedule']>;
+
+/** A method that the container calls when something has happened. */
+export type Listener = Observer | Schedule;
 
 export interface ClassReading {
   readonly bean: Bean;
   readonly products: Bean[];
   readonly disposers: Disposer[];
-  readonly observers: Observer[];
+  readonly listeners: Listener[];
 }
 
 type Members = Record<Member, (...args: unknown[]) => unknown>;
@@ -46,7 +52,7 @@ export function readClass(
 
   const [parameters, fields] = [read(parametersOf(type)), read(fieldsOf(type))];
   const { needs = [], make, onNewMethod } = supplied?.recipe ?? {};
-  const lifecycle = new Set(roles.flatMap((role) => (role.kind === 'Observes' ? [] : role.member)));
+  const lifecycle = new Set(roles.flatMap((role) => (isListener(role) ? [] : role.member)));
   const isTransactional = [...parameters, ...fields].some(platform.impliesTransactions);
   const interception = interceptionOf(type, bindings, lifecycle);
   const bean: Bean = {
@@ -74,7 +80,7 @@ export function readClass(
     preDestroy: membersFor('PreDestroy'),
   };
 
-  const reading: ClassReading = { bean, products: [], disposers: [], observers: [] };
+  const reading: ClassReading = { bean, products: [], disposers: [], listeners: [] };
   for (const role of roles) {
     const name = `${type.name}.${String(role.member)}`;
     const place = `@${role.kind} on ${name}`;
@@ -82,11 +88,20 @@ export function readClass(
       refuse(mustNotBeAsync(place, scope));
     }
     if (role.kind === 'PostConstruct' || role.kind === 'PreDestroy') continue;
+    const isJob = role.schedule !== undefined || role.durable !== undefined;
+    if (isJob && !role.isStatic && (scope === 'session' || scope === 'conversation')) {
+      refuse(`${place}: a job runs in no ${scope}. Give its bean another scope.`);
+    }
+    if (role.schedule) {
+      const injected = read(parametersOf(type, role.member));
+      reading.listeners.push({ ...callable(name, bean, role, injected), ...role.schedule });
+      continue;
+    }
     if (!isBeanType(role.type)) {
       refuse(`${place}: its type ${notAType(role.type)}`);
       continue;
     }
-    const { type: subject, qualifier, during = 'immediate' } = role;
+    const { type: subject, qualifier, during = 'immediate', durable } = role;
     const points = role.isField ? [] : parametersOf(type, role.member);
     const injected = read(points.slice(role.kind === 'Produces' ? 0 : 1));
     const method = callable(name, bean, role, injected);
@@ -96,13 +111,19 @@ export function readClass(
       reading.disposers.push({ ...method, type: subject, qualifier });
     } else if (!isClass(subject)) {
       refuse(`${place}: events are told apart by their class, so a token cannot be observed.`);
-    } else if (scope === 'transaction' && during.startsWith('after') && !role.isStatic) {
+    } else if (isJob && during !== 'after-commit') {
+      refuse(`${place}: durable needs { during: 'after-commit' }.`);
+    } else if (scope === 'transaction' && during.startsWith('after') && !role.isStatic && !isJob) {
       refuse(`${place}: a transaction-scoped bean cannot be reached '${during}'. Widen its scope.`);
     } else {
-      reading.observers.push({ ...method, type: subject, during });
+      reading.listeners.push({ ...method, type: subject, during, durable });
     }
   }
   return reading;
+}
+
+function isListener({ kind }: Role): boolean {
+  return kind === 'Observes' || kind === 'Scheduled';
 }
 
 function product(owner: Bean, role: Role, type: BeanType, method: Callable, refuse: Refuse): Bean {

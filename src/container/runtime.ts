@@ -28,7 +28,7 @@ export class Runtime {
     this.injector = new Injector(this.contexts, platform);
     this.graph = Graph.of(beans, overrides, {
       ...platform,
-      builtIns: (produced) => [...platform.builtIns(produced), ...this.#builtIns()],
+      builtIns: (produced) => [...platform.builtIns(produced), ...this.#builtIns(platform)],
     });
     for (const problem of this.graph.problems) refuse(problem);
   }
@@ -38,11 +38,14 @@ export class Runtime {
     return this.injector.instanceOf(this.graph.require(type, qualifier, 'get()')) as T;
   }
 
-  #builtIns(): Bean[] {
+  #builtIns({ enqueue }: Platform): Bean[] {
     const { contexts, injector } = this;
     const deliver = injector.call.bind(injector);
     return [
-      builtIn(Events, () => new Dispatcher(this.graph.observers, deliver, contexts.report)),
+      builtIn(
+        Events,
+        () => new Dispatcher(this.graph.listeners, deliver, enqueue, contexts.report),
+      ),
       builtIn(Conversation, () => contexts.request!.conversation(), { scope: 'request' }),
     ];
   }

@@ -3,6 +3,7 @@ import type { MaybePromise } from '../base/maybe-promise';
 import type { DecisionTables } from './decision-tables';
 import type { Dialect, DialectContext } from './dialect';
 import type { DriverError, ErrorKind } from './error-kind';
+import type { JobTable } from './job-table';
 import type { Maintenance } from './maintenance';
 
 type Options = Record<string, unknown>;
@@ -20,4 +21,6 @@ export interface Database {
   readonly maintenance: Maintenance;
   /** Absent where the database cannot take part in `jta`. */
   tables?(dataSource: DataSource): DecisionTables;
+  /** Absent where the database cannot hold jobs. */
+  jobs?(dataSource: DataSource): JobTable;
 }

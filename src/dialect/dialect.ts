@@ -41,6 +41,8 @@ export interface Dialect {
   /** The level of a transaction that asks for `wanted`, or for none. */
   isolation(wanted: IsolationLevel | undefined): IsolationLevel;
   connect(replica: boolean): MaybePromise<Session>;
+  /** Opens a connection to the primary outside the pool, which `release()` closes. */
+  readonly connectSpare?: () => Promise<Session>;
   /** Gives what stands in for a driver's connection, so that its statements go through `send`. */
   guard?(native: object, send: SendNative): object;
   /**

@@ -12,8 +12,6 @@ export interface TwoPhaseDialect {
   readonly preparing: Preparing | undefined;
   /** Why it cannot prepare, if it cannot. */
   readonly whyNoPrepare: string | undefined;
-  /** Opens a connection outside the pool, which `release()` closes. */
-  readonly connectSpare: (() => Promise<Session>) | undefined;
   /** Absent where a commit never waits for a standby. */
   readonly replication?: Replication;
   hasWritten(session: Session): MaybePromise<boolean>;

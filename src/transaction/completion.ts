@@ -71,8 +71,9 @@ function commitNow(level: TransactionLevel): MaybePromise<void> {
 }
 
 function commitBranches(transaction: ManagedTransaction): MaybePromise<void> {
-  const { branches, hosts, root } = transaction;
+  const { branches, hosts, root, commitsLast } = transaction;
   root.commitStarted();
+  if (commitsLast) branches.push(...branches.splice(branches.indexOf(commitsLast), 1));
   if (branches.length === 0) return finish(transaction, 'committed');
   const failed = (error: unknown): MaybePromise<void> => {
     root.commitFailed(error);

@@ -40,6 +40,7 @@ export class ManagedTransaction implements Transaction {
   /** In order of enlistment. */
   readonly branches: EnlistedBranch[] = [];
   // Most transactions need none of these.
+  commitsLast: EnlistedBranch | undefined;
   hooks: Hooks | undefined;
   savepoints: Savepoints | undefined;
   undoLog: UndoLog | undefined;

@@ -2,6 +2,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
 import type { DataSource } from 'typeorm';
 import { DECISIONS_TABLE, IDENTITY_TABLE } from '../../dialect/decision-tables';
+import { JOBS_TABLE } from '../../dialect/job-table';
 import { counted, UsageError, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, migrationNamesOf, problemOf } from '../connect';
 import { globsOf, migrationPath } from '../migration-path';
@@ -64,7 +65,8 @@ async function compare(source: DataSource): Promise<{ change: SchemaChange; time
     );
   }
   for (const entity of source.entityMetadatas) {
-    if ([DECISIONS_TABLE, IDENTITY_TABLE].includes(entity.tableName)) entity.synchronize = false;
+    if ([DECISIONS_TABLE, IDENTITY_TABLE, JOBS_TABLE].includes(entity.tableName))
+      entity.synchronize = false;
   }
   // It must sort last, also after a migration from a machine whose clock is ahead.
   const timestamp = Math.max(

@@ -5,10 +5,7 @@ import type { Participant } from '../../strategy/participant';
 import { recover as recoverBranches, type RecoveryReport } from '../../strategy/recovery';
 import { UnitHost } from '../../unit/host';
 import type { Context, Outcome, UnitEntry } from '../command';
-import { connect, untouched } from '../connect';
-
-/** Recovery needs none of these, so it works on a day when they do not load. */
-const BARE = { entities: [], migrations: [], subscribers: [], cache: false };
+import { BARE, connect, untouched } from '../connect';
 
 /** Opens the units one by one: `openUnits` would make tables and recover before it is asked to. */
 export async function recover(context: Context): Promise<Outcome> {

@@ -1,6 +1,7 @@
 import type { Database } from '../database';
 import { openMysql } from './dialect';
 import { classifyMysql } from './errors';
+import { mysqlJobs } from './jobs';
 import { mysqlMaintenance } from './maintenance';
 import { checkMysqlOptions, MYSQL_KEYS, withMysqlDefaults } from './options';
 
@@ -12,4 +13,5 @@ export const mysql: Database = {
   open: openMysql,
   classify: classifyMysql,
   maintenance: mysqlMaintenance,
+  jobs: mysqlJobs,
 };

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
 import { settlesWithin } from '../../base/timers';
@@ -6,7 +7,7 @@ import type { IsolationLevel } from '../../transaction/options';
 import type { Dialect, DialectContext } from '../dialect';
 import { QueryLog } from '../query-log';
 import { silenced } from '../silenced';
-import type { Connection, Mysql2 } from './mysql2';
+import { hangUp, type Connection, type Mysql2 } from './mysql2';
 import { guardConnection } from './native';
 import { mysqlQuerySql } from './query-sql';
 import { MysqlSession } from './session';
@@ -60,6 +61,13 @@ export async function openMysql({
     const { connectionLimit } = driver.createConnectionOptions(options, credentials);
     return Number(connectionLimit ?? DEFAULT_POOL_SIZE) || Infinity;
   };
+  const sessionOn = async (runner: QueryRunner): Promise<MysqlSession> => {
+    const wire = new Wire(runner, (await runner.connect()) as Connection, wireContext);
+    const ready = wire.setUp();
+    if (!(await settlesWithin(ready, waitTimeoutMs))) wire.destroy();
+    await ready;
+    return new MysqlSession(runner, wire, sessionContext);
+  };
 
   return {
     querySql: mysqlQuerySql,
@@ -74,13 +82,15 @@ export async function openMysql({
     isShared: false,
     takesNamedValues: true,
     isolation: (wanted) => wanted ?? (isolation as IsolationLevel),
-    async connect(replica) {
-      const runner = silentDriver.createQueryRunner(replica ? 'slave' : 'master');
-      const wire = new Wire(runner, (await runner.connect()) as Connection, wireContext);
-      const ready = wire.setUp();
-      if (!(await settlesWithin(ready, waitTimeoutMs))) wire.destroy();
-      await ready;
-      return new MysqlSession(runner, wire, sessionContext);
+    connect: (replica) => sessionOn(silentDriver.createQueryRunner(replica ? 'slave' : 'master')),
+    async connectSpare() {
+      const credentials = options.replication?.master ?? options;
+      const spare = mysql.createConnection(driver.createConnectionOptions(options, credentials));
+      const release = (): void => spare.end(() => hangUp(spare));
+      const databaseConnection = Object.assign(spare.on('error', ignore), { release });
+      return sessionOn(
+        Object.assign(silentDriver.createQueryRunner('master'), { databaseConnection }),
+      );
     },
     guard: guardConnection,
     twoPhase: undefined,

@@ -8,11 +8,13 @@ export interface Connection extends EventEmitter {
   readonly serverStatus?: number;
   readonly stream: { destroy(): void };
   promise(): { query(options: object | string, values?: unknown): Promise<[unknown, unknown]> };
+  end(done: () => void): void;
   destroy(): void;
 }
 
 export interface Mysql2 {
   readonly Connection: new (options: { config: object }) => Connection;
+  createConnection(options: object): Connection;
 }
 
 /** mysql2's own `destroy()` only half-closes the socket, and then waits for the server. */

@@ -1,6 +1,7 @@
 import type { Database } from '../database';
 import { openPostgres, postgresSchema } from './dialect';
 import { classifyPostgres } from './errors';
+import { postgresJobs } from './jobs';
 import { postgresMaintenance } from './maintenance';
 import { checkPostgresOptions, POSTGRES_KEYS, withPostgresDefaults } from './options';
 import { postgresTables } from './two-phase';
@@ -13,4 +14,5 @@ export const postgres: Database = {
   classify: classifyPostgres,
   maintenance: postgresMaintenance,
   tables: (dataSource) => postgresTables(postgresSchema(dataSource)),
+  jobs: (dataSource) => postgresJobs(postgresSchema(dataSource)),
 };

@@ -115,7 +115,8 @@ export async function openPostgres(context: DialectContext): Promise<Dialect> {
       runInFrame(NO_FRAME, () =>
         replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection(),
       ).then(replica ? toReplicaSession : toPrimarySession),
-    twoPhase: postgresTwoPhase(postgresSchema(dataSource), server.maxPrepared, connectSpare),
+    twoPhase: postgresTwoPhase(postgresSchema(dataSource), server.maxPrepared),
+    connectSpare,
     guard: guardClient,
     close: () => monitor.close(),
   };

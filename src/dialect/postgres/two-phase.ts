@@ -49,17 +49,12 @@ export function postgresTables(name: string): DecisionTables {
   return new DecisionTables({ schema, placeholder, access, durably: ` RETURNING ${DURABLY}` });
 }
 
-export function postgresTwoPhase(
-  schema: string,
-  maxPrepared: number,
-  connectSpare: TwoPhaseDialect['connectSpare'],
-): TwoPhaseDialect {
+export function postgresTwoPhase(schema: string, maxPrepared: number): TwoPhaseDialect {
   return {
     tables: postgresTables(schema),
     isDurable: true,
     preparing,
     whyNoPrepare: maxPrepared > 0 ? undefined : 'max_prepared_transactions = 0',
-    connectSpare,
     replication,
     // A SELECT may write too, through a function or a row lock, so the server has the last word.
     hasWritten: (session) =>

@@ -1,6 +1,7 @@
 import type { Database } from '../database';
 import { openSqlite } from './dialect';
 import { classifySqlite } from './errors';
+import { sqliteJobs } from './jobs';
 import { sqliteMaintenance } from './maintenance';
 import { checkSqliteOptions, SQLITE_KEYS } from './options';
 import { sqliteTables } from './two-phase';
@@ -12,4 +13,5 @@ export const sqlite: Database = {
   classify: classifySqlite,
   maintenance: sqliteMaintenance,
   tables: () => sqliteTables,
+  jobs: sqliteJobs,
 };

@@ -28,7 +28,6 @@ export function sqliteTwoPhase({ memory, readonly }: Database): TwoPhaseDialect 
     isDurable: !memory,
     preparing: undefined,
     whyNoPrepare: 'SQLite',
-    connectSpare: undefined,
     hasWritten: (session) => (session as SqliteSession).hasWritten(),
   };
 }

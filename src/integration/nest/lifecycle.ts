@@ -1,12 +1,12 @@
-import type { OnApplicationShutdown } from '@nestjs/common';
+import type { OnApplicationShutdown, OnModuleDestroy } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
+import type { UnitSet } from '../../application/unit-set';
 import { openChecked, unitSetOf, type Units } from '../../application/units';
 import { overrideMethods } from '../../base/override';
 import type { Settings } from '../../config/config';
-import type { UnitHost } from '../../unit/host';
 
 /** Opens the units of one application, and closes them after everything that may use them. */
-export class Lifecycle implements OnApplicationShutdown {
+export class Lifecycle implements OnModuleDestroy, OnApplicationShutdown {
   /** Stays unset if a test has overridden `Units`. */
   #units: Units | undefined;
 
@@ -16,9 +16,16 @@ export class Lifecycle implements OnApplicationShutdown {
 
   async open(settings: Settings, modules: ModulesContainer): Promise<Units> {
     const units = (this.#units = await openChecked(settings));
-    drainBeforeDestroy(unitSetOf(units).host);
+    drainBeforeDestroy(unitSetOf(units));
     shutDownLast(modules);
     return units;
+  }
+
+  /** The first of Nest's phases of shutdown. */
+  async onModuleDestroy(): Promise<void> {
+    const jobs = this.#units && unitSetOf(this.#units).jobs;
+    jobs?.stop();
+    await jobs?.idle();
   }
 
   async onApplicationShutdown(): Promise<void> {
@@ -30,12 +37,13 @@ export class Lifecycle implements OnApplicationShutdown {
  * `@nestjs/typeorm` destroys its data sources in a hook of its own. They stay units until then, so
  * that late work is refused and does not run outside its transaction. Closing undoes the override.
  */
-function drainBeforeDestroy(host: UnitHost): void {
+function drainBeforeDestroy(set: UnitSet): void {
+  const { host } = set;
   for (const { dataSource } of host.units.values()) {
     const destroyNow = dataSource.destroy.bind(dataSource);
     overrideMethods(dataSource, {
       async destroy(): Promise<void> {
-        await host.drain();
+        await set.drain();
         await host.coordinator.close();
         await destroyNow();
       },

@@ -7,6 +7,7 @@ import { readSettings, Units } from '../../application/units';
 import { ConfigurationError } from '../../base/errors';
 import { didYouMean, quoted } from '../../base/suggest';
 import type { Settings, UnitsConfig } from '../../config/config';
+import { Jobs } from '../../jobs/jobs';
 import { consumersOf, unusable } from './consumers';
 import { Lifecycle } from './lifecycle';
 import type { ModuleConfig, UnitsModuleAsyncOptions } from './options';
@@ -35,6 +36,7 @@ export function unitProviders(
   return [
     { provide: Lifecycle, useFactory: () => new Lifecycle() },
     units,
+    { provide: Jobs, inject: [Units], useFactory: ({ jobs }: Units) => jobs },
     ...TYPES.flatMap((type) => providersOf(type, [...declared, ...takeOver])),
   ];
 }

@@ -10,6 +10,11 @@ import { SandboxPool } from './sandbox-pool';
 export interface Sandbox extends AsyncDisposable {
   /** Waits for running transactions, and undoes all that was written. May be called twice. */
   rollback(): Promise<void>;
+  /**
+   * Runs the jobs that are due, and those that they enqueue, and gives their number. It rejects with
+   * the error of the first that fails. In a sandbox no job runs by itself.
+   */
+  runJobs(): Promise<number>;
 }
 
 /**
@@ -18,7 +23,7 @@ export interface Sandbox extends AsyncDisposable {
  */
 export async function openSandbox(target: Units | Container): Promise<Sandbox> {
   const units = target instanceof Units ? target : target.get(Units as unknown as BeanType<Units>);
-  const { host } = unitSetOf(units);
+  const { host, jobs } = unitSetOf(units);
   if (host.isSandboxed) {
     throw new TransactionStateError('These units are in a sandbox already. Roll that back first.');
   }
@@ -32,13 +37,18 @@ export async function openSandbox(target: Units | Container): Promise<Sandbox> {
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   };
   const rollback = (): Promise<void> => (ended ??= end());
+  const runJobs = async (): Promise<number> => {
+    if (!ended) return jobs.runDue();
+    throw new TransactionStateError('runJobs() was called after the rollback of its sandbox.');
+  };
   try {
+    await jobs.idle();
     for (const unit of host.units.values()) entered.push(await enter(unit));
   } catch (error) {
     await rollback().catch(ignore);
     throw error;
   }
-  return { rollback, [Symbol.asyncDispose]: rollback };
+  return { rollback, runJobs, [Symbol.asyncDispose]: rollback };
 }
 
 async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
@@ -52,7 +62,9 @@ async function enter(unit: Unit): Promise<Pick<Sandbox, 'rollback'>> {
   const lease = await pool.acquire(unit.claim('the sandbox', NO_FRAME));
   const { session } = lease;
   try {
-    await session.begin({ isolation: undefined, readOnly: false, mayDecide: false });
+    // A snapshot would hide the table of jobs, if a spare connection makes it during the test.
+    const isolation = unit.dialect.connectSpare && 'READ COMMITTED';
+    await session.begin({ isolation, readOnly: false, mayDecide: false });
     await session.flush();
   } catch (error) {
     lease.release();

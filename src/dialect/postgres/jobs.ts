@@ -1,0 +1,20 @@
+import { JOBS_TABLE, JobTable } from '../job-table';
+import { POSTGRES } from '../scanner';
+
+export function postgresJobs(schema: string): JobTable {
+  return new JobTable({
+    schema: `"${schema.replaceAll('"', '""')}".`,
+    syntax: POSTGRES,
+    placeholder: (position) => `$${position}`,
+    types: { short: 'text COLLATE "C"', long: 'text', options: '' },
+    exists: [
+      'SELECT 1 FROM pg_catalog.pg_tables WHERE schemaname = ? AND tablename = ?',
+      [schema, JOBS_TABLE],
+    ],
+    now: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
+    onConflict: (columns) => `ON CONFLICT (${columns}) DO UPDATE SET`,
+    skipLocked: ' FOR UPDATE SKIP LOCKED',
+    // With IN, the planner may run the subquery more than once, and take more than its limit.
+    idAmong: (subquery) => `id = ANY (ARRAY(${subquery}))`,
+  });
+}
