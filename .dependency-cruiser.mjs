@@ -3,9 +3,11 @@ const mayImport = {
   integration:
     'application jobs repository query entity seam unit config connection dialect container transaction base',
   cli: 'application jobs seam unit config connection dialect strategy transaction base',
-  application: 'jobs repository query entity seam unit config container strategy transaction base',
+  application:
+    'jobs repository managed query entity seam unit config container strategy transaction base',
   jobs: 'seam unit config connection dialect transaction base',
-  repository: 'query entity seam unit dialect transaction base',
+  repository: 'managed query entity seam unit dialect transaction base',
+  managed: 'query entity seam unit dialect transaction base',
   query: 'entity seam unit dialect transaction base',
   entity: 'seam unit dialect transaction base',
   seam: 'unit config connection dialect transaction base',

@@ -69,3 +69,5 @@ export {
 
 export { CreatedBy, ModifiedBy } from './entity/auditing';
 export { EntityValidationError, OptimisticLockError, type Violation } from './entity/errors';
+
+export { PersistenceContext } from './managed/persistence-context';

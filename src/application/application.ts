@@ -14,6 +14,7 @@ import type { Visitor } from '../container/request';
 import { Runtime } from '../container/runtime';
 import type { Scope } from '../container/scope';
 import { Jobs } from '../jobs/jobs';
+import { PersistenceContext } from '../managed/persistence-context';
 import { isRepository } from '../repository/base';
 import { dataSourceOf, unitOfDataSource } from '../seam/lookup';
 import { outsideTransaction } from '../transaction/context';
@@ -217,7 +218,10 @@ class Application {
       return builtIn(EntityManager, make, { name, qualifier, scope, args });
     });
     const jobs = builtIn(Jobs, ([units]) => (units as Units).jobs, { args: [needOf(this.#units)] });
-    return [this.#units, jobs, ...ofUnits, ...managers];
+    const context = builtIn(PersistenceContext, () => new PersistenceContext(), {
+      scope: 'dependent',
+    });
+    return [this.#units, jobs, context, ...ofUnits, ...managers];
   }
 
   async #open(produced: readonly DataSource[]): Promise<Units> {

@@ -7,6 +7,7 @@ import type { Settings, UnitsConfig } from '../config/config';
 import { declarationsOf } from '../container/declarations';
 import { entityRules } from '../entity/extension';
 import type { Jobs } from '../jobs/jobs';
+import { managedEntities } from '../managed/extension';
 import { compiledFinders } from '../query/finders';
 import { partlyLoadedEntities } from '../query/partly-loaded';
 import { compiledSaveReads } from '../query/save-reads';
@@ -98,6 +99,7 @@ export async function openChecked(settings: Settings): Promise<Units> {
       partlyLoadedEntities,
       compiledSaveReads,
       queryCacheBySettings,
+      managedEntities,
       readOnlyQueryCache,
       joinedMigrations,
     ]),

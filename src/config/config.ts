@@ -77,6 +77,10 @@ export interface UnitsConfig {
   readonly settings?: (
     unit: string,
   ) => Readonly<Record<string, string | number | bigint | boolean | null | undefined>> | undefined;
+  /** The default of a transaction's option of that name. Default false. */
+  readonly managed?: boolean;
+  /** How many managed entities one context may hold. Default 100 000. */
+  readonly maxManaged?: number;
   /** The largest page that a repository gives. Default 1 000. */
   readonly maxPageSize?: number;
   /** Whether PostgreSQL keeps reads and writes by key prepared, if no pooler is seen. Default true. */

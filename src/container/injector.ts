@@ -9,6 +9,7 @@ import {
   type MaybePromise,
 } from '../base/maybe-promise';
 import { outsideTransaction } from '../transaction/context';
+import { isExtendedContext, persistence } from '../transaction/contexts';
 import { isDirect, mustNotBeAsync, type Bean, type Callable, type Dependency } from './bean';
 import { clientProxy } from './client-proxy';
 import type { Contexts } from './contexts';
@@ -127,6 +128,7 @@ export class Injector {
       if (bean.origin === 'producer') this.platform.verify(bean, instance, store.scope);
       for (const [{ field }, value] of making.members) assign(instance, field, value);
       bean.enhance?.(instance, making.members);
+      if (bean.origin === 'class') lendContext(instance, [...args, ...making.members.values()]);
       if (bean.scope !== 'dependent') store.instances.set(bean, instance);
       store.making.delete(bean);
     };
@@ -190,6 +192,12 @@ export class Injector {
     }
     return proxy;
   }
+}
+
+/** The transactional methods of a bean use the `PersistenceContext` that it injects. */
+function lendContext(instance: object, injected: readonly unknown[]): void {
+  const context = injected.find(isExtendedContext);
+  if (context) (persistence.contextOf ??= new WeakMap()).set(instance, context);
 }
 
 function assign(instance: unknown, field: Member | undefined, value: unknown): void {

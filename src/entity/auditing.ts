@@ -5,6 +5,7 @@ export type AuditRole = 'CreatedBy' | 'ModifiedBy';
 
 /** A column or a relation. */
 export interface Field {
+  readonly propertyPath: string;
   setEntityValue(entity: ObjectLiteral, value: unknown): void;
 }
 
@@ -75,7 +76,8 @@ export function auditedFields(metadata: EntityMetadata, role: AuditRole): Field[
 function replacing(relation: EntityMetadata['relations'][number]): Field {
   if (relation.embeddedMetadata) return relation;
   const key = relation.isLazy ? `__${relation.propertyName}__` : relation.propertyName;
-  return { setEntityValue: (entity, user) => void (entity[key] = user) };
+  const { propertyPath } = relation;
+  return { propertyPath, setEntityValue: (entity, user) => void (entity[key] = user) };
 }
 
 type Place = 'embeddedMetadata' | 'propertyName';

@@ -27,11 +27,15 @@ export class OptimisticLockError extends UnitsError {
     /** The version that the write expected to find. */
     readonly version: unknown,
     unit: string,
+    /** In place of the version's being stale. */
+    reason?: string,
   ) {
     super(
-      `${entity} was not written to unit '${unit}': its row is no longer at version ` +
-        `${String(version)}. Load it again and repeat the change. If your code sets ` +
-        `versions itself, put optimisticLocking: false into the config.`,
+      `${entity} was not written to unit '${unit}': ` +
+        (reason
+          ? `${reason}. Load it again and repeat the change.`
+          : `its row is no longer at version ${String(version)}. Load it again and repeat the ` +
+            `change. If your code sets versions itself, put optimisticLocking: false into the config.`),
     );
   }
 }

@@ -10,6 +10,9 @@ import { MANY } from './save-many';
 export interface Call {
   readonly target: EntityTarget<ObjectLiteral> | undefined;
   readonly entities: readonly ObjectLiteral[];
+  /** The entity, or the array of them. */
+  readonly given?: unknown;
+  readonly options?: unknown;
   readonly hasListeners: boolean;
   readonly isMany?: boolean;
 }
@@ -22,6 +25,8 @@ export function callOf(args: unknown[]): Call {
   return {
     target: hasTarget ? (first as EntityTarget<ObjectLiteral>) : undefined,
     entities: Array.isArray(given) ? (given as ObjectLiteral[]) : [given as ObjectLiteral],
+    given,
+    options,
     hasListeners: (options as SaveOptions | undefined)?.listeners !== false,
     isMany: options === MANY,
   };

@@ -5,6 +5,7 @@
 import type { DataSource, EntityManager, EntityMetadata, EntityTarget } from 'typeorm';
 import type { FindManyOptions, InsertQueryBuilder, InsertResult, ObjectLiteral } from 'typeorm';
 import type { QueryRunner, SelectQueryBuilder, UpdateResult } from 'typeorm';
+import { shared } from '../base/shared';
 import { dataSourceOf } from '../seam/lookup';
 import type { Update } from './held-version';
 
@@ -39,6 +40,19 @@ const readers = new WeakMap<DataSource, StoredReader>();
 export function readStoredWith(dataSource: DataSource, reader: StoredReader): () => void {
   readers.set(dataSource, reader);
   return () => void readers.delete(dataSource);
+}
+
+/** It may change `found`, with which TypeORM then compares the entities. */
+type Comparison = (metadata: EntityMetadata, ids: ObjectLiteral[], found: ObjectLiteral[]) => void;
+
+/** By the first entity of a save. */
+export const comparisons = shared('comparisons', () => new WeakMap<object, Comparison>());
+
+/** Gives a function that takes it back. */
+export function comparingWith(first: object, comparison: Comparison): () => void {
+  const before = comparisons.get(first);
+  comparisons.set(first, comparison);
+  return () => void (before ? comparisons.set(first, before) : comparisons.delete(first));
 }
 
 const WRITES = ['insert', 'update', 'delete', 'softDelete', 'restore'] as const;

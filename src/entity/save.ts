@@ -11,7 +11,7 @@ import { rowKey } from './row-key';
 import { callOf, isToldByEvents, type Call } from './save-call';
 import { insertInParts, saveMany } from './save-many';
 import { SaveVersions } from './save-versions';
-import { watchedRunner, type Insert, type SaveWatcher } from './save-watch';
+import { comparisons, watchedRunner, type Insert, type SaveWatcher } from './save-watch';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 
@@ -50,7 +50,8 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
   const watched = (operation: Operation): Method =>
     function (...args) {
       const call = callOf(args);
-      return !call.isMany && isToldByEvents(unit, operation, call)
+      const isPlain = !call.isMany && !comparisons.has(call.entities[0]!);
+      return isPlain && isToldByEvents(unit, operation, call)
         ? (base[operation] as Method).apply(this, args)
         : watch(this, operation, args, call);
     };
@@ -98,6 +99,7 @@ export class Save implements SaveWatcher {
     ids: ObjectLiteral[],
     found: ObjectLiteral[],
   ): Promise<void> {
+    comparisons.get(this.call.entities[0]!)?.(metadata, ids, found);
     if (!this.call.hasListeners) for (const row of found) this.#found.add(rowKey(metadata, row));
     if (metadata.versionColumn) await this.versions.loaded(metadata, ids, found);
   }

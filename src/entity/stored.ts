@@ -1,6 +1,10 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
+import type { SelectQueryBuilderOption } from 'typeorm/query-builder/SelectQueryBuilderOption';
 import type { Column } from '../dialect/query-sql';
 import { pictureOf, valuesIn } from './picture';
+
+/** An option of a builder: its entities do not become managed. */
+export const UNMANAGED = 'typeorm-units unmanaged' as SelectQueryBuilderOption;
 
 /** Reads rows as they are stored: also deleted ones, past the cache, and unheard by listeners. */
 export function storedRows(
@@ -12,7 +16,7 @@ export function storedRows(
   const builder = manager.createQueryBuilder<ObjectLiteral>(target, alias);
   if (columns)
     builder.select(columns.map(({ propertyPath }) => `${builder.alias}.${propertyPath}`));
-  return builder.withDeleted().cache(false).callListeners(false);
+  return builder.withDeleted().cache(false).callListeners(false).setOption(UNMANAGED);
 }
 
 /** The row of values that have a key, with the columns that TypeORM has left out of `loaded`. */

@@ -15,7 +15,7 @@ const STEPS = [
 ];
 const CLASSES = [DataSource, EntityManager, QueryBuilder, SelectQueryBuilder];
 
-const verdicts = new WeakMap<object, boolean>();
+const verdicts = new WeakMap<object, boolean | (() => unknown)>();
 
 export function buildsAsShipped(dataSource: DataSource, manager: EntityManager): boolean {
   const builder = SelectQueryBuilder.prototype as unknown as Methods;
@@ -26,10 +26,16 @@ export function buildsAsShipped(dataSource: DataSource, manager: EntityManager):
   );
 }
 
+/** A wrapper of ours, which changes no SQL, counts as the method that it calls. */
+export function passesThrough(wrapper: object, called: () => unknown): void {
+  verdicts.set(wrapper, called);
+}
+
 /** The patch may be older than this module, but a class keeps the text that it was declared with. */
 function isShipped(method: unknown): boolean {
   if (typeof method !== 'function') return false;
   let verdict = verdicts.get(method);
+  if (typeof verdict === 'function') return isShipped(verdict());
   if (verdict === undefined) {
     const text = Function.prototype.toString.call(method);
     verdicts.set(method, (verdict = CLASSES.some((type) => String(type).includes(text))));

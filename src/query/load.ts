@@ -24,6 +24,8 @@ export class Load {
   /** Equal for those that give the same SQL. */
   readonly key: string;
   readonly joinsMany: boolean;
+  /** Whether it has a `select`, at any depth. */
+  readonly isPartial: boolean;
   readonly #initialised: string[][];
   /** Those of its relations that leave out soft-deleted rows. */
   readonly #filtered: Relation[];
@@ -61,6 +63,7 @@ export class Load {
       ...joined.map(([{ propertyPath }, { key }]) => `${propertyPath}(${key})`),
     );
     this.joinsMany = joined.some(([relation, load]) => isToMany(relation) || load.joinsMany);
+    this.isPartial = !!this.columns || joined.some(([, load]) => load.isPartial);
     const columns = this.columns ?? metadata.columns.filter(({ isSelect }) => isSelect);
     this.#initialised = initialisedPaths(metadata, columns, this.relations.keys());
     this.#lacksColumns = columns.length < metadata.columns.length;

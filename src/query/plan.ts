@@ -153,6 +153,13 @@ export class Plan {
     return [read, shape.values];
   }
 
+  /** The values of the key's columns, in their order, if it asks for nothing else. */
+  keyIn(search: Search): unknown[] | undefined {
+    if (search.reading.where || !this.#isByKey(search)) return undefined;
+    const names = this.criteria.anyOf[0]!.map(({ path }) => path.name);
+    return this.table.keys.map(({ name }) => search.values[names.indexOf(name)]);
+  }
+
   #window(search: Search): Window {
     const { order, top, limit, offset } = search.reading;
     return { order, limit: limit ?? (this.#isByKey(search) ? undefined : top), offset };

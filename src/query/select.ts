@@ -1,13 +1,14 @@
 /** Puts criteria on TypeORM's query builder, which knows tables, joins and soft deletes. */
 import { InstanceChecker } from 'typeorm';
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
+import { isPlain } from '../base/objects';
+import { UNMANAGED } from '../entity/stored';
 import { columnRef, conditionsOf, isOnDeleteDate, type RefOf } from './conditions';
 import type { Criteria, Ordering, Where } from './criteria';
 import { QueryArgumentError } from './errors';
 import type { Load } from './load';
 import { foreignKeyOf, isToMany, routeOf, type Relation } from './property-path';
 import type { Reading } from './reading';
-import { isPlain } from './shape';
 import type { Table } from './table';
 import type { Builder } from './template';
 
@@ -43,6 +44,8 @@ export class Select {
   ) {
     const { manager, table } = search;
     this.builder = manager.createQueryBuilder<ObjectLiteral>(table.metadata.target, alias);
+    // A stream stays so, and a finder hands over its entities itself.
+    this.builder.setOption(UNMANAGED);
   }
 
   /** Joins what the path goes through, in a way that drops no row. */

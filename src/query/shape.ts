@@ -2,6 +2,7 @@
 import { EqualOperator, FindOperator, InstanceChecker } from 'typeorm';
 import type { EntityMetadata, ObjectLiteral, ValueTransformer } from 'typeorm';
 import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
+import { isPlain } from '../base/objects';
 import { Slot } from './compiled';
 import { standInFor } from './template';
 
@@ -147,10 +148,4 @@ export class Shape {
 
 function isOperator(value: unknown): value is Operator {
   return InstanceChecker.isFindOperator(value);
-}
-
-export function isPlain(object: object): boolean {
-  // By its depth, since a test runner's objects come from another realm.
-  const prototype: unknown = Object.getPrototypeOf(object);
-  return Array.isArray(object) || !prototype || !Object.getPrototypeOf(prototype);
 }

@@ -3,6 +3,9 @@ import { chunks } from '../base/chunks';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { LockMode } from '../dialect/query-sql';
 import { rowKey } from '../entity/row-key';
+import { callOf } from '../entity/save-call';
+import { Access } from '../managed/access';
+import { persist } from '../managed/persist';
 import { isRecord, isScalar, kindOf } from '../query/arguments';
 import { BATCH_SIZE } from '../query/batches';
 import { deleteRows } from '../query/bulk';
@@ -90,7 +93,14 @@ export class Crud {
   }
 
   save(manager: EntityManager, given: unknown, label: string): MaybePromise<ObjectLiteral> {
-    return this.#saver.save(manager, asEntity(given, label));
+    const entity = asEntity(given, label);
+    const { unit, metadata } = this.table;
+    const access = Access.of(unit, manager);
+    if (!access) return this.#saver.save(manager, entity);
+    const call = callOf([metadata.target, entity]);
+    return persist(access, 'save', call, () =>
+      this.#saver.save(manager, entity),
+    ) as Promise<ObjectLiteral>;
   }
 
   saveAll(manager: EntityManager, given: unknown, label: string): Promise<ObjectLiteral[]> {

@@ -5,6 +5,7 @@ import { aBoolean, asGiven, checkKeys, must, oneOf } from '../base/checks';
 import { TransactionStateError } from '../base/errors';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column, Lock } from '../dialect/query-sql';
+import { Access, type Read } from '../managed/access';
 import { isRecord, kindOf, refuser, type Refuse } from '../query/arguments';
 import { batches } from '../query/batches';
 import { keepVariant } from '../query/compiled';
@@ -102,8 +103,26 @@ export class Finder {
   }
 
   #entities({ manager, values }: Call, reading: Checked): MaybePromise<ObjectLiteral[]> {
-    const found = this.plan.entities(manager, values, reading);
+    const { plan } = this;
+    const access = Access.of(plan.table.unit, manager);
+    const found = access
+      ? access.entities(this.#asRead(plan.search(manager, values, reading)), () =>
+          plan.entities(manager, values, reading),
+        )
+      : plan.entities(manager, values, reading);
     return reading.expected ? andThen(found, (all) => this.#asExpected(all, reading)) : found;
+  }
+
+  #asRead(search: Search): Read {
+    const { load, lock, withDeleted } = search.reading;
+    return {
+      metadata: search.table.metadata,
+      key: this.plan.keyIn(search),
+      load,
+      isPartial: load?.isPartial,
+      isFiltered: withDeleted,
+      isLocking: lock !== undefined,
+    };
   }
 
   #asExpected(entities: ObjectLiteral[], { expected }: Checked): ObjectLiteral[] {

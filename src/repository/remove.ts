@@ -1,16 +1,20 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { rowKey } from '../entity/row-key';
+import { Access } from '../managed/access';
 import { batches } from '../query/batches';
 import { isToMany } from '../query/property-path';
 import type { Search } from '../query/select';
 
 export async function removeMatching(search: Search): Promise<number> {
   const { manager } = search;
-  const { metadata } = search.table;
+  const { metadata, unit } = search.table;
   let count = 0;
   for await (const batch of batches(search)) {
     const seen = new Map(batch.map((entity) => [rowKey(metadata, entity), entity]));
-    for (const entity of batch) await loadCascades(manager, metadata, entity, seen);
+    const load = async (): Promise<void> => {
+      for (const entity of batch) await loadCascades(manager, metadata, entity, seen);
+    };
+    await (Access.of(unit, manager)?.apart(load) ?? load());
     // TypeORM 0.3 cascades no removal, so it is given them all, if it can tell them by their class.
     const all = [...seen.values()];
     const haveClasses = all.every((entity) => entity.constructor !== Object);

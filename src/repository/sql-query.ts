@@ -3,6 +3,7 @@ import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { scan } from '../dialect/scanner';
 import { plainStatement, type Result } from '../dialect/statement';
 import { QueryDerivationError, wrongPageSort } from '../query/errors';
+import { Access } from '../managed/access';
 import { protectAllBut } from '../query/load';
 import { toOrder } from '../query/sort';
 import type { Table } from '../query/table';
@@ -113,9 +114,9 @@ async function toEntities(
   }
   const { columns } = metadata;
   const loaded = columns.filter((c) => c.isSelect && c.databaseName in (rows[0] ?? {}));
-  if (
-    columns.some((c) => c.isSelect && !c.isVirtual && !c.isVirtualProperty && !loaded.includes(c))
-  )
-    protectAllBut(metadata, loaded, entities);
-  return entities;
+  const isPartial = columns.some(
+    (c) => c.isSelect && !c.isVirtual && !c.isVirtualProperty && !loaded.includes(c),
+  );
+  if (isPartial) protectAllBut(metadata, loaded, entities);
+  return Access.of(unit, manager)?.adopt({ metadata, isPartial }, entities) ?? entities;
 }

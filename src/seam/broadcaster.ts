@@ -22,11 +22,17 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
     const original = (Broadcaster.prototype as unknown as Record<string, Broadcast>)[method]!;
     const value: Broadcast = function (result, ...rest) {
       const known = result.promises.length;
+      const frame = this.route.frame();
+      const { level, write } = frame;
+      const contexts = level?.transaction.contexts;
+      const tell = (told: BroadcasterResult): void =>
+        contexts
+          ? contexts.tellListeners(frame, rest[1], () => original.call(this, told, ...rest))
+          : original.call(this, told, ...rest);
       // A query builder's event must not be the first that a subscriber hears of a transaction.
       const started = this.route.announceStart();
-      if (!started) original.call(this, result, ...rest);
-      else result.promises.push(started.then(() => heard(this, original, rest)));
-      const { level, write } = this.route.frame();
+      if (!started) tell(result);
+      else result.promises.push(started.then(() => heard(tell)));
       // A manager's write is in flight as a whole already.
       if (!level || level.ended || write) return;
       this.route.expectIn(level.effective);
@@ -42,12 +48,8 @@ for (const step of ['Insert', 'Update', 'Remove', 'SoftRemove', 'Recover']) {
   }
 }
 
-function heard(
-  broadcaster: TrackingBroadcaster,
-  tell: Broadcast,
-  rest: unknown[],
-): Promise<unknown> {
+function heard(tell: (result: BroadcasterResult) => void): Promise<unknown> {
   const result = new BroadcasterResult();
-  tell.call(broadcaster, result, ...rest);
+  tell(result);
   return result.wait();
 }

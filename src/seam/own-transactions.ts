@@ -220,6 +220,7 @@ export class OwnTransactions {
     parent.assertActive(`${NAME}()`);
     admit(options, transaction);
     const level = transaction.nest(parent, options.name, this.route.unit.name);
+    transaction.contexts?.savepointMade(level);
     this.#opened.push({ frame: { ...frame, level, isOwner: true }, announcer });
     if (announcer) await announcer.after('Start');
   }
@@ -232,7 +233,7 @@ export class OwnTransactions {
     transaction.allowLateWork();
     begunBy(transaction, this.runner, route);
     const opened: Opened = {
-      frame: { ...outer, level: transaction.root, isOwner: true, suspended },
+      frame: { ...outer, level: transaction.root, isOwner: true, suspended, managed: undefined },
     };
     // A runner's transactions and the statements between them share one connection.
     if (!unit.pools.isShared) await connection.take(outer);

@@ -76,7 +76,10 @@ export function joinDataSource(unit: Unit): Seam {
     useBroadcaster: (type) => (Broadcaster = type),
     extendManagers(methods) {
       const own = Object.getOwnPropertyDescriptors(Manager.prototype);
-      defineMethods(Manager.prototype, methods(Object.create(base, own) as EntityManager));
+      defineMethods(
+        Manager.prototype,
+        methods(Object.create(Inner.prototype, own) as EntityManager),
+      );
     },
     extendInnermost: (methods) => defineMethods(Inner.prototype, methods(base)),
     leave() {

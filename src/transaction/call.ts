@@ -1,5 +1,7 @@
 import { isThenable } from '../base/maybe-promise';
+import { shared } from '../base/shared';
 import { runInFrame, type Frame } from './context';
+import { persistence } from './contexts';
 import type { CallOptions } from './options';
 import { warnIfObservable } from './warnings';
 
@@ -26,6 +28,7 @@ export function frameFor(
     unitLimits: units ? limitedTo(from.unitLimits, name, units) : from.unitLimits,
     readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
     write: from.write,
+    managed: from.managed,
     baggage: from.baggage,
   };
 }
@@ -40,8 +43,23 @@ function limitedTo(
   return isImplied ? limits : [...limits, { name, units }];
 }
 
+/** `managed/` puts here what runs the calls that have to do with a context. */
+export const managedCalls = shared('managed calls', () => ({
+  run: undefined as
+    ((call: Call, frame: Frame, body: (frame: Frame) => unknown) => unknown) | undefined,
+}));
+
+export function runBody(call: Call, frame: Frame): unknown {
+  const { level } = frame;
+  const isManaged =
+    level && (level.transaction.contexts ?? call.options.managed ?? persistence.defaults);
+  return isManaged
+    ? managedCalls.run!(call, frame, (inside) => runAsIs(call, inside))
+    : runAsIs(call, frame);
+}
+
 /** Gives a real promise for any thenable. A lazy one starts its work in `then`, so do it inside. */
-export function runBody({ body, options }: Call, frame: Frame): unknown {
+function runAsIs({ body, options }: Call, frame: Frame): unknown {
   const result = runInFrame(frame, body);
   if (result instanceof Promise) return result;
   if (isThenable(result)) return runInFrame(frame, () => Promise.resolve(result));

@@ -23,11 +23,12 @@ export function commit(level: TransactionLevel, frame: Frame): MaybePromise<void
   const mustWait =
     level.inFlight > 0 ||
     level.hasOpenRunners ||
+    level.transaction.contexts !== undefined ||
     (!level.parent && level.transaction.hooks?.hasBeforeCommit);
   return mustWait ? commitWhenQuiet(level, frame) : commitNow(level);
 }
 
-/** Waits for work in flight and runs the `beforeCommit` hooks, which may start more. */
+/** Waits for work in flight, runs the `beforeCommit` hooks and writes managed entities. Each may start more. */
 async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<void> {
   const { transaction } = level;
   let giveUpAt = now() + transaction.waitTimeoutMs;
@@ -47,9 +48,12 @@ async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<v
         if (mayGoOn && now() > giveUpAt) throw stillInFlight(level);
       } else {
         const hook = level.parent ? undefined : transaction.hooks?.takeBeforeCommit();
-        if (!hook) break;
         const inside = { ...frame, isOwner: false };
-        await level.unlessAborted(runInFrame(inside, () => toPromise(hook)));
+        const work = hook
+          ? runInFrame(inside, () => toPromise(hook))
+          : transaction.contexts?.beforeEnd(inside);
+        if (!work) break;
+        await level.unlessAborted(work);
         giveUpAt = now() + transaction.waitTimeoutMs;
         mayGoOn = level.hasOpenRunners;
       }

@@ -25,6 +25,8 @@ export interface Frame {
   readonly readOnlyCall: string | undefined;
   /** The innermost write that is under way. */
   readonly write: WriteProgress | undefined;
+  /** What `managed/` knows of the call, where that is not its transaction's `contexts.scope`. */
+  readonly managed: object | undefined;
   /** An integration's own data, which is passed on untouched, also to a new transaction. */
   readonly baggage: object | undefined;
 }
@@ -36,6 +38,7 @@ export const NO_FRAME = shared<Frame>('no frame', () => ({
   unitLimits: [],
   readOnlyCall: undefined,
   write: undefined,
+  managed: undefined,
   baggage: undefined,
 }));
 

@@ -2,7 +2,8 @@ import { TransactionStateError } from '../base/errors';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { now } from '../base/timers';
 import type { EnlistedBranch } from './branch';
-import { currentFrame, type TransactionLevel } from './context';
+import { currentFrame, type Frame, type TransactionLevel } from './context';
+import type { Contexts } from './contexts';
 import { Hooks } from './hooks';
 import { DEFAULT_WAIT_TIMEOUT_MS, type Host } from './host';
 import { Level } from './level';
@@ -44,6 +45,7 @@ export class ManagedTransaction implements Transaction {
   hooks: Hooks | undefined;
   savepoints: Savepoints | undefined;
   undoLog: UndoLog | undefined;
+  contexts: Contexts<Frame> | undefined;
   #deadlines: Set<Deadline> | undefined;
   /** No deadline passes before this time. */
   #nextDeadline: number | undefined;
@@ -161,7 +163,7 @@ export class ManagedTransaction implements Transaction {
   hooksRan(): void {
     this.#isFinished = true;
     // A timer made in the transaction keeps it reachable, and must not keep all this as well.
-    this.hooks = this.undoLog = undefined;
+    this.hooks = this.undoLog = this.contexts = undefined;
     this.root.hooksRan(this.#outcome!);
     this.suspended = this.suspended.fromUnfinished();
     this.#suspendedWithIt?.dropFinished();

@@ -9,6 +9,7 @@ import {
   oneOf,
   type Check,
 } from '../base/checks';
+import { isExtendedContext, type ExtendedContext } from './contexts';
 import { aStrategy, type StrategyName, type TransactionStrategy } from './strategy';
 
 const PROPAGATIONS = [
@@ -56,6 +57,11 @@ export interface TransactionOptions {
   readonly noRollbackFor?: readonly (abstract new (...args: never[]) => unknown)[];
   /** Overrides the config's strategy. */
   readonly strategy?: StrategyName | TransactionStrategy;
+  /**
+   * Makes each row that the call loads or saves one object, and writes its changes at the commit. A
+   * `PersistenceContext` keeps them beyond that. Default: the config's.
+   */
+  readonly managed?: boolean | ExtendedContext;
   /** The name in errors and traces. Default `Class.method`. */
   readonly name?: string;
 }
@@ -86,6 +92,10 @@ const CHECKS: Record<keyof TransactionOptions, Check> = {
   units: anArrayOf('string', 'an array of unit names'),
   noRollbackFor: anArrayOf('function', 'an array of error classes'),
   strategy: aStrategy,
+  managed: must(
+    'true, false or a PersistenceContext',
+    (value) => typeof value === 'boolean' || isExtendedContext(value),
+  ),
   name: aString,
 };
 

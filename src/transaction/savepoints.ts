@@ -43,6 +43,11 @@ export class Savepoints {
     );
   }
 
+  /** Whether `level` may go on, whatever the savepoints of query runners. */
+  isTurnOf(level: Level): boolean {
+    return this.#admits(level, '');
+  }
+
   /** Calls `end` once no other level's savepoint lies inside `level`'s. */
   whenInnermost(level: Level, end: () => MaybePromise<void>): MaybePromise<void> {
     const isInnermost = (): boolean =>

@@ -6,6 +6,7 @@ import { isThenable } from '../base/maybe-promise';
 import { disguise, isAsyncMethod } from '../base/metadata';
 import { isObject } from '../base/objects';
 import { shared } from '../base/shared';
+import { persistence } from './contexts';
 import type { CallOptions, TransactionOptions } from './options';
 import { propagate } from './propagation';
 import { holderCheck } from './warnings';
@@ -46,7 +47,7 @@ export function wrap(
     const self = instance ?? this;
     const type = typeOf(self) ?? owner;
     if (!last || last.type !== type) last = { type, options: resolveOptions(type, key, own) };
-    const { options } = last;
+    const options = withContextOf(self, last.options);
     try {
       checkHolder(self, options);
       const result = propagate({ options, isAsync, body: () => method.apply(this, args) });
@@ -58,6 +59,12 @@ export function wrap(
     }
   };
   return Object.assign(disguise(wrapper, method), { [WRAPPED]: true });
+}
+
+/** A bean's methods use the context that it has injected, unless they say otherwise. */
+function withContextOf(self: unknown, options: CallOptions): CallOptions {
+  const managed = persistence.contextOf?.get(self as object);
+  return managed && (options.managed ?? true) === true ? { ...options, managed } : options;
 }
 
 function resolveOptions(

@@ -21,8 +21,10 @@ export function runWrite<T>(
     const limited = (): Promise<T> =>
       runInFrame({ ...currentFrame(), unitLimits, readOnlyCall }, () => toPromise(write));
     const body = unitLimits.length > 0 || readOnlyCall ? limited : () => toPromise(write);
-    return runInNewTransaction({ options: { name }, isAsync: true, body }, frame, (root) =>
-      root.transaction.allowLateWork(),
+    return runInNewTransaction(
+      { options: { name, managed: false }, isAsync: true, body },
+      frame,
+      (root) => root.transaction.allowLateWork(),
     ) as Promise<T>;
   }
   const { transaction } = level;

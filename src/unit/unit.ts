@@ -169,11 +169,19 @@ export class Unit implements Resource {
     const mayChange = statement.kind !== 'read';
     if (mayChange) frame.write?.statementStarted();
     level.workStarted();
+    let isFlushing = false;
     return attempt(
       () => {
         this.permit(frame, statement);
         const send = this.leavesState(statement) ? this.#holding(action, onState) : action;
-        return this.#inBranch(frame, level, statement, held, send);
+        const flushing = level.transaction.contexts?.beforeStatement(this, frame, statement);
+        if (!flushing) return this.#inBranch(frame, level, statement, held, send);
+        isFlushing = true;
+        return flushing.then(() => {
+          isFlushing = false;
+          level.assertActive(`A statement on unit '${this.name}'`);
+          return this.#inBranch(frame, level, statement, held, send);
+        });
       },
       (result) => {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
@@ -183,7 +191,7 @@ export class Unit implements Resource {
         return result;
       },
       (error) => {
-        if (!level.ended && !level.blocked)
+        if (!level.ended && !level.blocked && !isFlushing)
           level.statementFailed(this.name, error, !statement.isNative);
         level.workEnded();
         throw error;
@@ -240,6 +248,8 @@ export class Unit implements Resource {
     const mark = `${this.name} ${nameOf(first.at(-1))}`;
     if (first[0] === 'savepoint') level.transaction.useUndoLog().mark(level, mark);
     if (first[0] === 'rollback') undo(level, (unit) => unit === this.name, mark);
+    if (first[0] === 'savepoint' || first[0] === 'rollback')
+      level.transaction.contexts?.savepointMade(level, this.name);
   }
 
   #holding<T>(action: Action<T>, onState?: (held: HeldConnection) => void): Action<T> {
