@@ -143,7 +143,7 @@ describe.each(KINDS)('managed entities on %s', (kind) => {
   });
 
   test('a subscriber gets managed objects, and its changes are written', async () => {
-    const { accounts, owners, manager, units, column } = await open();
+    const { owners, manager, units, column } = await open();
     const afterUpdate = async ({ entity }) =>
       void ((await owners.getById(entity.ownerId)).name += '!');
     units.dataSource().subscribers.push({ listenTo: () => Account, afterUpdate } as any);
