@@ -1,5 +1,5 @@
 /** Joins the container to the units. */
-import { DataSource, EntityManager } from 'typeorm';
+import { DataSource, EntityManager, type DataSourceOptions } from 'typeorm';
 import type { Refuse } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { andThen, toPromise } from '../base/maybe-promise';
@@ -44,7 +44,7 @@ const runtimes = new WeakMap<Container, Runtime>();
 
 /** Checks the config and the beans, opens the units, and makes the application-scoped beans. */
 export async function createContainer(
-  config: UnitsConfig,
+  config: UnitsConfig | DataSource | DataSourceOptions,
   options: ContainerOptions = {},
 ): Promise<Container> {
   const { settings, problems } = readSettings(config);

@@ -1,4 +1,4 @@
-import type { DataSource, EntityManager } from 'typeorm';
+import type { DataSource, DataSourceOptions, EntityManager } from 'typeorm';
 import { aBoolean, checkedOptions } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
 import { shared } from '../base/shared';
@@ -75,15 +75,17 @@ export class Units {
   }
 }
 
-/** The library without the container. */
-export async function openUnits(config: UnitsConfig): Promise<Units> {
+/** The library without the container. A `DataSource`, or its options, is one unit named `default`. */
+export async function openUnits(
+  config: UnitsConfig | DataSource | DataSourceOptions,
+): Promise<Units> {
   const { settings, problems } = readSettings(config);
   if (problems.length > 0) throw new ConfigurationError(problems);
   return openChecked(settings);
 }
 
 /** @internal */
-export function readSettings(config: UnitsConfig): ReturnType<typeof readConfig> {
+export function readSettings(config: unknown): ReturnType<typeof readConfig> {
   return readConfig(config, (dataSource) => unitDataSources.has(dataSource));
 }
 

@@ -1,4 +1,5 @@
 import type { DataSourceOptions } from 'typeorm';
+import { quoted } from '../base/suggest';
 import type { Settings } from '../config/config';
 import type { Terminal } from './terminal';
 
@@ -9,6 +10,7 @@ export interface Flags {
   readonly json?: boolean;
   readonly help?: boolean;
   readonly version?: boolean;
+  readonly fake?: boolean;
   readonly 'dry-run'?: boolean;
   readonly 'lock-timeout'?: string;
 }
@@ -43,6 +45,12 @@ export interface Outcome {
 /** The command line is wrong, and nothing was done. */
 export class UsageError extends Error {
   readonly code = 'USAGE';
+}
+
+export function onlyUnit({ chosen, settings }: Context, command: string): UnitEntry {
+  if (chosen.length === 1) return chosen[0]!;
+  const names = quoted(settings.units.keys());
+  throw new UsageError(`${command} works on one unit. Name one of ${names} with --unit.`);
 }
 
 export function counted(count: number, noun: string): string {

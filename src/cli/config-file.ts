@@ -1,20 +1,43 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { relative } from 'node:path';
+import { join, relative, resolve } from 'node:path';
+import { InstanceChecker } from 'typeorm';
 import { readSettings } from '../application/units';
 import { ConfigurationError, messageOf } from '../base/errors';
-import type { Settings, UnitsConfig } from '../config/config';
+import { isObject } from '../base/objects';
+import type { Settings } from '../config/config';
+import { configIn } from '../config/config-in';
 import { importConfig } from './loader/import-config';
 import { isTypeScript } from './loader/source-files';
+import { readTsconfig, sourceFolder } from './tsconfig';
 
-export const CONFIG_NAMES = ['ts', 'mts', 'cts', 'js', 'mjs', 'cjs'].map((e) => `ormconfig.${e}`);
+const NAMES = ['ormconfig', 'data-source'];
+const EXTENSIONS = ['ts', 'mts', 'cts', 'js', 'mjs', 'cjs'];
+
+/** The config that is meant where none is named. */
+export function defaultConfig(): string | undefined {
+  for (const name of NAMES) {
+    for (const folder of configFolders()) {
+      const files = EXTENSIONS.map((extension) => join(folder, `${name}.${extension}`));
+      const file = files.find((candidate) => existsSync(candidate));
+      if (file) return file;
+    }
+  }
+  return undefined;
+}
+
+/** A generator, so that a config at hand needs no tsconfig. */
+function* configFolders(): Generator<string> {
+  yield* ['.', 'src'];
+  if (existsSync('tsconfig.json')) yield sourceFolder(readTsconfig(resolve('tsconfig.json')));
+}
 
 export function findConfig(given: string | undefined): string {
-  const file = given ?? CONFIG_NAMES.find((name) => existsSync(name));
+  const file = given ?? defaultConfig();
   if (file === undefined) {
     throw new ConfigurationError(
-      `There is no ormconfig.ts (or .mts, .cts, .js, .mjs, .cjs) in ${process.cwd()}. ` +
-        `Name the config with --config, or write one with 'typeorm-units init'.`,
+      `There is no ormconfig.ts or data-source.ts (or .mts, .cts, .js, .mjs, .cjs) in ${process.cwd()} ` +
+        `or its folder of sources. Name the config with --config, or write one with 'typeorm-units init'.`,
     );
   }
   if (!/\.[cm]?[jt]s$/.test(file)) {
@@ -31,21 +54,20 @@ export function findConfig(given: string | undefined): string {
 export async function loadConfig(file: string): Promise<Settings> {
   const name = relative('.', file);
   checkEncoding(name);
-  let config: unknown;
+  let exported: unknown;
   try {
-    config = await importConfig(file);
-    // The default export may be a promise, such as one that fetches a secret.
-    while (!has(config, 'units') && has(config, 'default')) config = await config.default;
+    exported = await settled(await importConfig(file));
   } catch (error) {
     const [reason] = messageOf(error).split('\nRequire stack');
     throw new ConfigurationError(`${name} could not be loaded: ${reason}${placeOf(error)}.`);
   }
-  if (!has(config, 'units')) {
+  const config = configIn(exported);
+  if (!config) {
     throw new ConfigurationError(
-      `${name} exports no config. It needs: export default defineConfig({ units: { … } }).`,
+      `${name} exports no config. It needs to export a DataSource, or: export default defineConfig({ units: { … } }).`,
     );
   }
-  const { settings, problems } = readSettings(config as UnitsConfig);
+  const { settings, problems } = readSettings(config);
   if (problems.length > 0) throw new ConfigurationError(problems);
   return settings;
 }
@@ -73,6 +95,14 @@ function placeOf(error: unknown): string {
   return place ? ` (${relative('.', place)})` : '';
 }
 
-function has<Key extends string>(value: unknown, key: Key): value is Record<Key, unknown> {
-  return typeof value === 'object' && value !== null && key in value;
+/** An export may be a promise, such as one that fetches a secret. */
+async function settled(exported: unknown): Promise<unknown> {
+  if (!isObject(exported)) return exported;
+  if ('units' in exported || 'type' in exported || InstanceChecker.isDataSource(exported))
+    return exported;
+  const { default: main, ...named } = exported as Record<string, unknown>;
+  const byDefault = configIn(await settled(await main));
+  if (byDefault) return byDefault;
+  const entries = Object.entries(named).map(async ([key, value]) => [key, await value] as const);
+  return Object.fromEntries(await Promise.all(entries));
 }

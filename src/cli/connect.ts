@@ -4,6 +4,7 @@ import { databaseOf } from '../dialect/databases';
 import { SILENT } from '../dialect/query-log';
 import { openingError, toDataSource } from '../seam/open-unit';
 import type { Context, UnitEntry } from './command';
+import { withMigrationClasses } from './globs';
 
 /** For a command that needs none of these, so that it works on a day when they do not load. */
 export const BARE = { entities: [], migrations: [], subscribers: [], cache: false };
@@ -13,8 +14,10 @@ export async function connect(context: Context, unit: UnitEntry): Promise<DataSo
   // TypeORM prints a failed migration's error whatever `logging` says, passwords included.
   const inert = { synchronize: false, migrationsRun: false, dropSchema: false, logger: SILENT };
   try {
-    const dataSource = toDataSource({ ...unit.options, ...inert }, context.settings.waitTimeoutMs);
-    return await context.terminal.during(`${unit.name}: opening`, () => dataSource.initialize());
+    return await context.terminal.during(`${unit.name}: opening`, async () => {
+      const options = await withMigrationClasses({ ...unit.options, ...inert });
+      return toDataSource(options, context.settings.waitTimeoutMs).initialize();
+    });
   } catch (error) {
     throw openingError(unit.name, unit.options, error);
   }

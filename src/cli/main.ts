@@ -6,6 +6,7 @@ import { ConfigurationError, messageOf } from '../base/errors';
 import { notOneOf } from '../base/suggest';
 import { UsageError, type Context, type Outcome } from './command';
 import { check } from './commands/check';
+import { create } from './commands/create';
 import { generate } from './commands/generate';
 import { init } from './commands/init';
 import { listJobs, retryJobs } from './commands/jobs';
@@ -17,6 +18,7 @@ import { helpFor, parseCommandLine, type Invocation } from './usage';
 
 const WITH_CONFIG = {
   check,
+  'migration:create': create,
   'migration:generate': generate,
   'migration:run': run,
   'migration:revert': revert,

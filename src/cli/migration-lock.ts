@@ -20,7 +20,12 @@ export async function whileLocked<T>(
   const open = async (): Promise<Migrations> => {
     if (migrations) return migrations;
     const dataSource = await connect(context, unit);
-    return (migrations = new Migrations(dataSource, dataSource.createQueryRunner('master')));
+    return (migrations = new Migrations(
+      context,
+      unit,
+      dataSource,
+      dataSource.createQueryRunner('master'),
+    ));
   };
   const runner = async (): Promise<Migrations['runner']> => (await open()).runner;
   const lock = await databaseOf(unit.options).maintenance.migrationLock?.(unit.options, runner);

@@ -1,17 +1,15 @@
 import { basename, dirname, relative, resolve } from 'node:path';
 import type { Context, UnitEntry } from './command';
+import { globsOf } from './globs';
 import { isTypeScript } from './loader/source-files';
+import { indexPath } from './migration-index';
 
 const BUILD_FOLDER = /(^|[\\/])(dist|build|out)[\\/]/;
-
-export function globsOf({ options }: UnitEntry): string[] {
-  return Object.values(options.migrations ?? []).filter((entry) => typeof entry === 'string');
-}
 
 /** Where a new migration goes: a path that one of the unit's globs matches, unless `--dir` says. */
 export function migrationPath(context: Context, unit: UnitEntry, stem: string): string {
   const { dir } = context.flags;
-  const paths = globsOf(unit)
+  const paths = globsOf(unit.options, 'migrations')
     .flatMap(alternatives)
     .filter((glob) => basename(glob).includes('*'))
     .map((glob) => fill(glob, stem, isTypeScript(context.configFile) ? 'ts' : 'js'));
@@ -30,8 +28,8 @@ export function migrationPath(context: Context, unit: UnitEntry, stem: string): 
   throw new Error(
     paths.length > 0
       ? 'its migrations glob names no one folder of sources. Choose the folder with --dir'
-      : `its migrations have no glob. Add one, such as migrations: ['migrations/${unit.name}/*.ts'], ` +
-          'or choose the folder with --dir',
+      : `its migrations have no glob and no index. Add a glob, such as migrations: ['migrations/${unit.name}/*.ts'], ` +
+          `or take them from ${relative('.', indexPath(context, unit))}, or choose the folder with --dir`,
   );
 }
 

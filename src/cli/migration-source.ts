@@ -19,6 +19,7 @@ export function migrationSource(file: string, name: string, change: SchemaChange
     '',
     `  async ${direction}${isTyped ? '(runner: QueryRunner): Promise<void>' : '(runner)'} {`,
     ...queries.map((query) => `    await runner.query(${argumentsOf(query)});`),
+    ...(queries.length === 0 ? ['    // await runner.query(`…`);'] : []),
     '  }',
   ];
   return [

@@ -5,6 +5,8 @@ import {
   type MigrationInterface,
   type QueryRunner,
 } from 'typeorm';
+import type { Context, UnitEntry } from './command';
+import { checkIndex } from './migration-index';
 
 export interface MigrationStatus {
   /** In the order in which they ran. */
@@ -17,11 +19,14 @@ export interface MigrationStatus {
 /** TypeORM's executor, with a status that only reads: in 0.3 its own would make the table. */
 export class Migrations extends MigrationExecutor {
   constructor(
+    private readonly context: Context,
+    private readonly unit: UnitEntry,
     readonly source: DataSource,
     readonly runner: QueryRunner,
   ) {
     super(source, runner);
     this.transaction = source.options.migrationsTransactionMode ?? 'all';
+    this.fake = context.flags.fake ?? false;
   }
 
   /** Oldest first. */
@@ -57,6 +62,7 @@ export class Migrations extends MigrationExecutor {
     const rows = hasTable ? await this.loadExecutedMigrations(this.runner) : [];
     const applied = rows.map((row) => row.name).reverse();
     const declared = this.declared().map((migration) => migration.name);
+    checkIndex(this.context, this.unit, declared);
     return {
       applied,
       pending: declared.filter((migration) => !applied.includes(migration)),
@@ -65,10 +71,14 @@ export class Migrations extends MigrationExecutor {
   }
 }
 
-export async function migrationStatus(dataSource: DataSource): Promise<MigrationStatus> {
+export async function migrationStatus(
+  context: Context,
+  unit: UnitEntry,
+  dataSource: DataSource,
+): Promise<MigrationStatus> {
   const runner = dataSource.createQueryRunner('master');
   try {
-    return await new Migrations(dataSource, runner).status();
+    return await new Migrations(context, unit, dataSource, runner).status();
   } finally {
     await runner.release();
   }

@@ -1,7 +1,14 @@
-/** What `init` writes. It runs as CommonJS and as ESM, under tsx and compiled by tsc. */
-import type { ModuleFormat } from './loader/source-files';
+/** What `init` writes. It needs nothing of Node's, and no glob, so every compiler and runner takes it. */
+import { posix } from 'node:path';
 
-export const DEMO = 'src/notes/demo.ts';
+export interface Layout {
+  /** Where the config goes. */
+  readonly folder: string;
+  /** What an import of a source ends with. */
+  readonly suffix: '' | '.js';
+  /** Whether the tsconfig leaves `console` undeclared. */
+  readonly lacksConsole: boolean;
+}
 
 export const TSCONFIG = `{
   "compilerOptions": {
@@ -18,12 +25,12 @@ export const TSCONFIG = `{
 }
 `;
 
-const config = (folder: string): string => `import { join, relative } from 'node:path';
-import { defineConfig } from 'typeorm-units';
-import { Note } from './src/notes/note.js';
-
-// Relative, because a glob would misread brackets in the path that leads to the project.
-const here = relative('.', ${folder});
+const config = (
+  notes: string,
+  suffix: string,
+): string => `import { defineConfig } from 'typeorm-units';
+import * as migrations from './migrations/main/index${suffix}';
+import { Note } from './${notes}/note${suffix}';
 
 export default defineConfig({
   units: {
@@ -32,10 +39,14 @@ export default defineConfig({
       type: 'better-sqlite3',
       database: 'data/main.db',
       entities: [Note],
-      migrations: [join(here, 'migrations/main/*.{ts,js}')],
+      migrations,
     },
   },
 });
+`;
+
+const INDEX = `// The unit's migrations. migration:generate and migration:create add a line for each.
+export {};
 `;
 
 const NOTE = `import { Column, Entity, PrimaryGeneratedColumn } from 'typeorm';
@@ -50,9 +61,9 @@ export class Note {
 }
 `;
 
-const NOTEBOOK = `import type { EntityManager } from 'typeorm';
+const notebook = (suffix: string): string => `import type { EntityManager } from 'typeorm';
 import { Transactional, Unit } from 'typeorm-units';
-import { Note } from './note.js';
+import { Note } from './note${suffix}';
 
 export class Notebook {
   @Unit('main') private readonly manager!: EntityManager;
@@ -73,9 +84,12 @@ export class Notebook {
 }
 `;
 
-const MAIN = `import { createContainer } from 'typeorm-units';
-import config from '../../ormconfig.js';
-import { Notebook } from './notebook.js';
+const demo = (
+  up: string,
+  suffix: string,
+): string => `import { createContainer } from 'typeorm-units';
+import config from '${up}/ormconfig${suffix}';
+import { Notebook } from './notebook${suffix}';
 
 // Its table comes from: npx typeorm-units migration:generate && npx typeorm-units migration:run
 async function main(): Promise<void> {
@@ -95,11 +109,16 @@ async function main(): Promise<void> {
 void main();
 `;
 
-export function starterFiles(format: ModuleFormat): Map<string, string> {
-  return new Map([
-    ['ormconfig.ts', config(format === 'module' ? 'import.meta.dirname' : '__dirname')],
-    ['src/notes/note.ts', NOTE],
-    ['src/notes/notebook.ts', NOTEBOOK],
-    [DEMO, MAIN],
-  ]);
+/** By path, with the demo last. */
+export function starterFiles({ folder, suffix, lacksConsole }: Layout): Map<string, string> {
+  const notes = folder === '.' ? 'src/notes' : 'notes';
+  const types = lacksConsole ? '/// <reference types="node" />\n' : '';
+  const files = [
+    ['ormconfig.ts', config(notes, suffix)],
+    ['migrations/main/index.ts', INDEX],
+    [`${notes}/note.ts`, NOTE],
+    [`${notes}/notebook.ts`, notebook(suffix)],
+    [`${notes}/demo.ts`, types + demo(posix.relative(notes, '.'), suffix)],
+  ] as const;
+  return new Map(files.map(([file, text]) => [posix.join(folder, file), text]));
 }

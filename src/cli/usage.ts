@@ -5,7 +5,12 @@ import { UsageError, type Flags } from './command';
 export const DEFAULT_LOCK_TIMEOUT_S = 600;
 
 const OPTIONS = {
-  config: { type: 'string', short: 'c', value: 'file', help: 'The config. Default: ormconfig.ts' },
+  config: {
+    type: 'string',
+    short: 'c',
+    value: 'file',
+    help: 'The config. Default: ormconfig.ts, or else data-source.ts',
+  },
   unit: { type: 'string', short: 'u', multiple: true, value: 'name', help: 'Only this unit' },
   dir: { type: 'string', value: 'folder', help: "Write there, not where the unit's glob points" },
   'lock-timeout': {
@@ -13,6 +18,7 @@ const OPTIONS = {
     value: 'seconds',
     help: `How long to wait for another process that migrates. Default: ${DEFAULT_LOCK_TIMEOUT_S}`,
   },
+  fake: { type: 'boolean', help: 'Change only the list of applied migrations, and run none' },
   'dry-run': { type: 'boolean', help: 'Say what would be done, and change nothing' },
   json: { type: 'boolean', help: 'Print one JSON object on stdout, and nothing else' },
   help: { type: 'boolean', short: 'h', help: 'Show this help' },
@@ -34,6 +40,11 @@ const COMMANDS = {
     help: 'Check the config, the connections, pending migrations and two-phase commit',
     options: ['config', 'unit'],
   },
+  'migration:create': {
+    help: 'Write an empty migration. Among several units, it needs --unit',
+    options: ['config', 'unit', 'dir'],
+    argument: 'name',
+  },
   'migration:generate': {
     help: 'Write a migration from what differs between entities and database',
     options: ['config', 'unit', 'dir'],
@@ -41,11 +52,11 @@ const COMMANDS = {
   },
   'migration:run': {
     help: 'Apply the pending migrations, one process at a time',
-    options: ['config', 'unit', 'lock-timeout'],
+    options: ['config', 'unit', 'fake', 'lock-timeout'],
   },
   'migration:revert': {
     help: "Undo one unit's last migration. Among several units, it needs --unit",
-    options: ['config', 'unit', 'lock-timeout'],
+    options: ['config', 'unit', 'fake', 'lock-timeout'],
   },
   'migration:show': { help: 'List applied and pending migrations', options: ['config', 'unit'] },
   recover: {

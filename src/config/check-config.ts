@@ -21,6 +21,7 @@ import { isUnset, unsetProblem } from '../dialect/option-problems';
 import { DEFAULT_WAIT_TIMEOUT_MS } from '../transaction/host';
 import { ISOLATION_LEVELS } from '../transaction/options';
 import { aStrategy } from '../transaction/strategy';
+import { configIn } from './config-in';
 import type { Settings, UnitsConfig, ValidationOptions } from './config';
 
 const DEFAULTS = {
@@ -125,13 +126,14 @@ const ALIASES = new Map([
 
 /** The settings are fit to use only if there are no problems. */
 export function readConfig(
-  config: UnitsConfig,
+  source: unknown,
   isUnit: (dataSource: DataSource) => boolean,
 ): { settings: Settings; problems: string[] } {
-  if (!isRecord(config)) {
+  if (!isRecord(source)) {
     throw new ConfigurationError('The config must be an object: defineConfig({ units: { … } }).');
   }
-  if (!('units' in config) && 'default' in config) return readConfig(config['default'], isUnit);
+  if (source instanceof Promise) throw new ConfigurationError('The config is a promise. Await it.');
+  const config = (configIn(source) ?? source) as UnitsConfig;
   const problems: string[] = [];
   const refuse: Refuse = (problem) => problems.push(problem);
   const given = checkKeys(config, CHECKS, refuse) as Partial<Omit<Settings, 'units'>>;
@@ -188,6 +190,10 @@ function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptio
   for (const [key, value] of Object.entries(options)) {
     if (Object.hasOwn(UNIT_CHECKS, key) && value !== undefined && value !== null) {
       options[key] = UNIT_CHECKS[key]!(value, (problem) => inUnit(`${key} ${problem}`));
+    }
+    if (Object.hasOwn(CHECKS, key) && !known.includes(key)) {
+      inUnit(`${key} belongs beside units: defineConfig({ units: { … }, ${key} }).`);
+      continue;
     }
     // Any other key may be one that a newer TypeORM knows.
     const meant = known.includes(key) ? undefined : (ALIASES.get(key) ?? nearest(key, known)[0]);

@@ -1,5 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { overrideMethods } from '../base/override';
+import { databaseOf } from '../dialect/databases';
 import { currentFrame, runInFrame, type Frame } from '../transaction/context';
 import { routeOf } from './lookup';
 import { migrationRefusal } from './migration-refusal';
@@ -12,11 +13,16 @@ type Step = (runner: QueryRunner) => Promise<unknown>;
  * repositories would otherwise wait for the connection, or the locks, that it holds itself.
  */
 export const joinedMigrations: Extension = ({ unit }) => {
+  const { maintenance } = databaseOf(unit.dataSource.options);
+  const guarded = (step: Step): Step =>
+    inside((runner) => maintenance.guardMigration?.(runner, () => step(runner)) ?? step(runner));
   const restorers = unit.dataSource.migrations.map((migration) =>
     overrideMethods(migration, {
-      up: inside(migration.up.bind(migration)),
+      up: guarded(migration.up.bind(migration)),
       // JavaScript lets a migration do without it.
-      ...(typeof migration.down === 'function' && { down: inside(migration.down.bind(migration)) }),
+      ...(typeof migration.down === 'function' && {
+        down: guarded(migration.down.bind(migration)),
+      }),
     }),
   );
   return () => restorers.forEach((restore) => restore());

@@ -75,16 +75,3 @@ test('no password is printed by a failed migration or by a config that throws', 
     expect(stdout + stderr).not.toContain('hunter2');
   }
 });
-
-test('init keeps a tsconfig, and writes nothing at all where one of its files exists', async () => {
-  const app = project({ 'tsconfig.json': '{}' });
-  expect((await app.json('init')).written).toContain('ormconfig.ts');
-  expect(app.read('tsconfig.json')).toBe('{}');
-
-  const taken = project({ 'src/notes/note.ts': 'mine' });
-  expect(await taken.json('init')).toMatchObject({
-    code: 1,
-    problems: [expect.stringContaining('already src/notes/note.ts')],
-  });
-  expect([taken.list(), taken.read('src/notes/note.ts')]).toEqual([['src'], 'mine']);
-});

@@ -1,4 +1,6 @@
-import { createDatabase, KINDS } from '../support/databases';
+import { basename } from 'node:path';
+import { freePort } from '../../tools/postgres-server';
+import { createDatabase, KINDS, postgresUrl } from '../support/databases';
 import { config, creates, project, tablesOf } from './project';
 
 const MEMORY = { type: 'better-sqlite3', database: ':memory:', entities: ['entities.js'] };
@@ -78,4 +80,30 @@ test('no file is left where it would be lost, repeat another, or run on the wron
   const { code, stderr } = await app.run('migration:generate', '-u', 'built', '--dir', 'src/db');
   expect([code, app.list('src/db')]).toEqual([0, [expect.stringMatching(/-schema-built\.ts$/)]]);
   expect(stderr).toContain('Build it, or add it to the config');
+});
+
+test('migration:create needs no database, and writes a migration that sorts last', async () => {
+  const down = { type: 'postgres', url: postgresUrl('db', String(await freePort())) };
+  const app = project({ ...config({ a: down, b: MEMORY }), ...creates('a', 9, 'note') });
+  expect(await app.json('migration:create')).toMatchObject({ code: 2 });
+  const { file } = await app.json('migration:create', 'seed', '--unit', 'a');
+  expect(file).toBe('a/9000000000001-seed-a.js');
+  expect(app.read(file)).toContain('class SeedA9000000000001');
+});
+
+test('an index gets each new migration, and one that it lacks is not passed over', async () => {
+  const app = project({
+    'ormconfig.ts': `import * as migrations from './migrations/a/index';
+      export default { units: { a: { ...${JSON.stringify(MEMORY)}, migrations } } };`,
+    'migrations/a/index.ts': 'export {};',
+    ...NOTE,
+  });
+  const { file } = await app.json('migration:create');
+  expect(app.read('migrations/a/index.ts')).toBe(
+    `export {};\nexport * from './${basename(file, '.ts')}';\n`,
+  );
+  app.write({ 'migrations/a/9000000000000-mine.ts': 'export class Mine9000000000000 {}' });
+  expect((await app.json('migration:run')).problems).toEqual([
+    expect.stringContaining('9000000000000-mine.ts is not among its migrations. Export it from'),
+  ]);
 });

@@ -64,6 +64,26 @@ test('check goes on past a unit that is down', async () => {
   });
 });
 
+test('check names each glob that finds nothing and each foreign key that leads nowhere', async () => {
+  const db = await createDatabase('sqlite');
+  await db.query('CREATE TABLE child (id integer REFERENCES temporary_parent (id))');
+  await db.query('CREATE TABLE migrations (id integer, timestamp bigint, name text)');
+  await db.query(`INSERT INTO migrations VALUES (1, 1, '${M(1)}')`);
+  const globs = { entities: ['src/*.entity.js'], subscribers: ['src/*.subscriber.js'] };
+  const app = project(config({ a: { ...db.options, ...globs } }));
+  const miss = (list, glob) =>
+    `units.a: the ${list} glob '${glob}' matches no file that exports a class.`;
+  expect((await app.json('check')).problems).toEqual([
+    miss('entities', 'src/*.entity.js'),
+    miss('subscribers', 'src/*.subscriber.js'),
+    miss('migrations', 'a/*.js'),
+    `units.a: a foreign key of 'child' names the table 'temporary_parent', which does not exist.`,
+  ]);
+  expect((await app.json('migration:generate')).problems).toEqual([
+    miss('entities', 'src/*.entity.js'),
+  ]);
+});
+
 describe('after a crash', () => {
   async function crashed() {
     const [a, b] = [await createDatabase('sqlite'), await createDatabase('postgres')];

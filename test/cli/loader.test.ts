@@ -1,4 +1,5 @@
-import { install, project } from './project';
+import { createDatabase } from '../support/databases';
+import { install, M, project, tablesOf } from './project';
 
 const BOM = '\uFEFF';
 const UNITS = `{ units: { a: { type: 'better-sqlite3', database: 'é.db' } } }`;
@@ -94,4 +95,21 @@ test('without typescript a JavaScript config works, and a TypeScript one says wh
   expect((await app.json('check', '-c', 'typed.ts')).problems).toEqual([
     expect.stringContaining('npm install --save-dev typescript'),
   ]);
+});
+
+test('a data-source.ts is found and read, and a migration that is built in place counts once', async () => {
+  const body = (table: string) =>
+    `class ${M(1)} { async up(runner) { await runner.query('CREATE TABLE ${table} (id)'); } }`;
+  const db = await createDatabase('sqlite');
+  const options = { ...db.options, migrations: ['src/migrations/*.{ts,js}'] };
+  const app = project({
+    'src/data-source.ts': `import { DataSource } from 'typeorm';
+      export const AppDataSource = Promise.resolve(new DataSource(${JSON.stringify(options)}));`,
+    'src/migrations/1.ts': `export ${body('fresh')}`,
+    'src/migrations/1.js': `exports.M = ${body('stale')}`,
+  });
+  expect(await app.json('migration:run')).toMatchObject({
+    units: [{ unit: 'default', applied: [M(1)] }],
+  });
+  expect(await tablesOf(db)).toEqual(['fresh', 'migrations']);
 });

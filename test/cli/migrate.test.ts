@@ -46,6 +46,18 @@ describe.each(KINDS)('on %s', (kind) => {
     },
   );
 
+  test('--fake changes the list of applied migrations, and nothing else', async () => {
+    const db = await createDatabase(kind);
+    const fails = `throw new Error('It ran.');`;
+    const app = project({ ...config({ a: db.options }), ...migration('a', 1, fails, fails) });
+    const listed = () => db.query('SELECT name FROM migrations');
+    const { stdout } = await app.run('migration:run', '--fake');
+    expect(stdout).toBe(`a: marked 1 migration as applied\n  ${M(1)}\n`);
+    expect(await listed()).toEqual([{ name: M(1) }]);
+    expect(await app.json('migration:revert', '--fake')).toMatchObject({ code: 0, reverted: M(1) });
+    expect(await listed()).toEqual([]);
+  });
+
   test('a migration that leaves a transaction open is not reported as applied', async () => {
     const db = await createDatabase(kind);
     const up = `await runner.startTransaction(); await q('CREATE TABLE one (id integer)');`;
@@ -75,18 +87,22 @@ test('among several units, revert refuses to guess and touches only the one that
   expect([await tablesOf(a), await tablesOf(b)]).toEqual([['migrations', 'one'], ['migrations']]);
 });
 
-test('a revert that rebuilds a SQLite table keeps the rows that refer to it', async () => {
+test('a revert that rebuilds a SQLite table keeps the rows, keys and views that refer to it', async () => {
   const db = await createDatabase('sqlite');
   const up = `await q('CREATE TABLE parent (id integer PRIMARY KEY)');
     await q('CREATE TABLE child (id integer REFERENCES parent ON DELETE CASCADE)');
+    await q('CREATE VIEW parents AS SELECT id FROM parent');
     await q('INSERT INTO parent VALUES (1)'); await q('INSERT INTO child VALUES (1)');`;
-  const down = `await q('CREATE TABLE copy (id integer PRIMARY KEY)');
-    await q('INSERT INTO copy SELECT id FROM parent');
-    await q('DROP TABLE parent'); await q('ALTER TABLE copy RENAME TO parent');`;
+  // As TypeORM generates it.
+  const down = `await q('ALTER TABLE "parent" RENAME TO "temporary_parent"');
+    await q('CREATE TABLE parent (id integer PRIMARY KEY)');
+    await q('INSERT INTO parent SELECT id FROM temporary_parent');
+    await q('DROP TABLE temporary_parent');`;
   const app = project({ ...config({ a: db.options }), ...migration('a', 1, up, down) });
   await app.run('migration:run');
   expect(await app.json('migration:revert')).toMatchObject({ code: 0, reverted: M(1) });
-  expect(await db.query('SELECT id FROM child')).toEqual([{ id: 1 }]);
+  await db.query('INSERT INTO child SELECT id FROM parents');
+  expect(await db.query('SELECT id FROM child')).toEqual([{ id: 1 }, { id: 1 }]);
 });
 
 test('a migration that asks for no transaction gets none, up and down', async () => {

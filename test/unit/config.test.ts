@@ -46,6 +46,8 @@ describe('a config with a mistake', () => {
     [withUnit({ ...memory, database: undefined }), /database is undefined.*environment variable/],
     [withUnit({ ...memory, entites: [] }), /entites .* Did you mean 'entities'/],
     [withUnit({ ...memory, entities: [undefined] }), /position 0.*circular import/],
+    [{ ...memory, strategy: 'jta' }, /units.default.strategy belongs beside units/],
+    [Promise.resolve(withUnit(memory)), /is a promise. Await it/],
     [{ ...withUnit(memory), defaultUnit: 'mian' }, /defaultUnit .* Did you mean 'main'/],
     [{ ...withUnit(memory), strategy: 'jtaa' }, /Did you mean 'jta'/],
     [{ ...withUnit(memory), strategy: {} }, /object with commit\(\)/],
@@ -135,6 +137,25 @@ describe('a good config', () => {
       const units = await openUnits(config);
       expect(units.manager()).toBe(units.manager(name));
     }
+  });
+
+  it.each([
+    ['a DataSource', (source) => source],
+    ['a module that exports one by default', (source) => ({ default: source })],
+    ['a module that exports one under two names', (source) => ({ a: source, b: source, n: 1 })],
+    ['CommonJS as ESM sees it', (source) => ({ default: { AppDataSource: source } })],
+  ])('may be %s, which is the unit named default', async (_, wrap) => {
+    const source = new DataSource(memory);
+    const units = await openUnits(wrap(source));
+    expect(units.dataSource('default')).toBe(source);
+    await units.close();
+    expect(source.isInitialized).toBe(false);
+  });
+
+  it("may be one DataSource's options, but not a module with two data sources", async () => {
+    expect(await (await openUnits(memory)).manager().query('SELECT 1 AS n')).toEqual([{ n: 1 }]);
+    const error = await refusal({ a: new DataSource(memory), b: new DataSource(memory) });
+    expect(error.message).toMatch(/several data sources: 'a', 'b'/);
   });
 
   it('lists the units when asked for none, or for an unknown one', async () => {

@@ -8,6 +8,7 @@ import { warningsAbout } from '../../strategy/start-up';
 import { UnitHost } from '../../unit/host';
 import { counted, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
+import { missesOf } from '../globs';
 import { migrationStatus, type MigrationStatus } from '../migrations';
 
 interface TwoPhase {
@@ -35,7 +36,12 @@ export async function check(context: Context): Promise<Outcome> {
   const problems: string[] = [];
   for (const unit of context.chosen) {
     try {
-      const report = await inspect(context, unit, (source) => examine(unit, source, host));
+      const report = await inspect(context, unit, async (source) => {
+        const report = await examine(context, unit, source, host);
+        const faults = await faultsOf(unit, source, report);
+        problems.push(...faults.map((fault) => problemOf(context, unit, fault)));
+        return report;
+      });
       units.push(report);
       const { length } = report.migrations.pending;
       const pending = counted(length, 'pending migration');
@@ -54,10 +60,15 @@ export async function check(context: Context): Promise<Outcome> {
   return { data: { config, units }, lines, problems };
 }
 
-async function examine(unit: UnitEntry, source: DataSource, host: UnitHost): Promise<UnitReport> {
+async function examine(
+  context: Context,
+  unit: UnitEntry,
+  source: DataSource,
+  host: UnitHost,
+): Promise<UnitReport> {
   const { name, options } = unit;
   const missingFile = databaseOf(options).maintenance.missingFile?.(options) ?? null;
-  const migrations = await migrationStatus(source);
+  const migrations = await migrationStatus(context, unit, source);
   const opened = await openUnit(name, source, host);
   try {
     const found = opened.unit.dialect.twoPhase && (await readiness(opened.unit.participant));
@@ -68,6 +79,27 @@ async function examine(unit: UnitEntry, source: DataSource, host: UnitHost): Pro
   } finally {
     await opened.close();
   }
+}
+
+/** What TypeORM opens without a word. */
+async function faultsOf(
+  { options }: UnitEntry,
+  source: DataSource,
+  report: UnitReport,
+): Promise<string[]> {
+  const runner = source.createQueryRunner('master');
+  const broken = await databaseOf(options).maintenance.brokenReferences?.(runner);
+  await runner.release();
+  return [
+    ...(await missesOf(options, 'entities')),
+    ...(await missesOf(options, 'subscribers')),
+    // A new project has none yet.
+    ...(report.migrations.unknown.length > 0 ? await missesOf(options, 'migrations') : []),
+    ...(broken ?? []).map(
+      ({ child, parent }) =>
+        `a foreign key of '${child}' names the table '${parent}', which does not exist`,
+    ),
+  ];
 }
 
 async function readiness(participant: Participant): Promise<TwoPhase> {

@@ -1,9 +1,8 @@
 import { QueryFailedError, type Migration } from 'typeorm';
 import { messageOf } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
-import { quoted } from '../../base/suggest';
 import { databaseOf } from '../../dialect/databases';
-import { counted, UsageError, type Context, type Outcome, type UnitEntry } from '../command';
+import { counted, onlyUnit, type Context, type Outcome, type UnitEntry } from '../command';
 import { inspect, problemOf } from '../connect';
 import { whileLocked } from '../migration-lock';
 import { migrationStatus, type Migrations } from '../migrations';
@@ -33,7 +32,7 @@ export async function run(context: Context): Promise<Outcome> {
       problems.push(problemOf(context, unit, error));
     }
   }
-  return { data: { units }, lines: units.flatMap(describeRun), problems };
+  return { data: { units }, lines: units.flatMap((unit) => describeRun(context, unit)), problems };
 }
 
 async function apply(
@@ -53,9 +52,9 @@ async function apply(
     watch(context, unit, migrations, migration, 'up', what);
   }
   try {
-    const executed = await migrations.executePendingMigrations();
+    await migrations.executePendingMigrations();
     if (await migrations.rollBackLeftovers()) throw new Error(LEFT_OPEN);
-    result.applied = executed.map(({ name }) => name);
+    result.applied = pending;
   } catch (error) {
     // Only the database knows what has stayed.
     const after = await migrations
@@ -67,24 +66,22 @@ async function apply(
   }
 }
 
-function describeRun({ unit, status, applied }: Run): string[] {
+function describeRun({ flags }: Context, { unit, status, applied }: Run): string[] {
   if (status === 'skipped') return [`${unit}: skipped`];
   if (!applied) return [`${unit}: failed; migration:show tells what was applied`];
   const done = status === 'done' && applied.length === 0 ? 'up to date' : undefined;
-  const summary = done ?? `applied ${counted(applied.length, 'migration')}`;
+  const count = counted(applied.length, 'migration');
+  const summary = done ?? (flags.fake ? `marked ${count} as applied` : `applied ${count}`);
   const failed = status === 'failed' ? 'failed, and ' : '';
   return [`${unit}: ${failed}${summary}`, ...applied.map((name) => `  ${name}`)];
 }
 
 export async function revert(context: Context): Promise<Outcome> {
-  const [unit, another] = context.chosen as [UnitEntry, UnitEntry?];
-  if (another) {
-    const names = quoted(context.settings.units.keys());
-    throw new UsageError(`migration:revert works on one unit. Name one of ${names} with --unit.`);
-  }
+  const unit = onlyUnit(context, 'migration:revert');
   try {
     const reverted = await whileLocked(context, unit, (all) => undo(context, unit, all));
-    const line = `${unit.name}: ${reverted ? `reverted ${reverted}` : 'nothing to revert'}`;
+    const done = context.flags.fake ? `marked ${reverted} as not applied` : `reverted ${reverted}`;
+    const line = `${unit.name}: ${reverted ? done : 'nothing to revert'}`;
     return { data: { unit: unit.name, reverted }, lines: [line], problems: [] };
   } catch (error) {
     return { data: { unit: unit.name }, lines: [], problems: [problemOf(context, unit, error)] };
@@ -122,16 +119,18 @@ function watch(
   what: string,
 ): void {
   const { runner } = migrations;
+  const { maintenance } = databaseOf(options);
   const { name, instance } = migration;
   const step = instance![direction]?.bind(instance);
   migrations.replace(migration, direction, async () => {
     terminal.progress(what);
     try {
       if (!step) throw new Error(`it has no method ${direction}()`);
-      await terminal.during(what, () => step(runner));
+      const work = (): Promise<unknown> => terminal.during(what, () => step(runner));
+      await (maintenance.guardMigration?.(runner, work) ?? work());
     } catch (cause) {
       const statement = cause instanceof QueryFailedError ? `, in: ${cause.query}` : '';
-      const isUndone = runner.isTransactionActive && databaseOf(options).maintenance.rollsBackDdl;
+      const isUndone = runner.isTransactionActive && maintenance.rollsBackDdl;
       const rest = isUndone ? '' : '. Its earlier statements may have taken effect';
       throw new Error(`${name} failed: ${messageOf(cause)}${statement}${rest}`, { cause });
     }
@@ -144,7 +143,9 @@ export async function show(context: Context): Promise<Outcome> {
   const problems: string[] = [];
   for (const unit of context.chosen) {
     try {
-      const { applied, pending, unknown } = await inspect(context, unit, migrationStatus);
+      const { applied, pending, unknown } = await inspect(context, unit, (source) =>
+        migrationStatus(context, unit, source),
+      );
       const note = (name: string): string => (unknown.includes(name) ? ' (not in the config)' : '');
       units.push({ unit: unit.name, applied, pending, unknown });
       lines.push(

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { projectCompiler, type Compiler } from './compiler';
 import { isDependency, isTypeScript } from './source-files';
 
@@ -15,7 +16,7 @@ export class Project {
 
   /** `undefined` leaves the import to Node. */
   resolve(specifier: string, importer: string): string | undefined {
-    if (isDependency(importer)) return undefined;
+    if (isDependency(importer)) return this.#twinOf(specifier);
     const found = isTypeScript(importer) ? this.#loaded().resolve(specifier, importer) : undefined;
     if (found) {
       // Where the compiler sees declarations, Node needs the script beside them.
@@ -26,6 +27,14 @@ export class Project {
     const named = resolve(dirname(importer), specifier);
     const source = named.replace(/\.([cm]?)js$/, '.$1ts');
     return !existsSync(named) && existsSync(source) ? source : undefined;
+  }
+
+  /** A glob finds both a source and the build beside it. The one in the config's language counts. */
+  #twinOf(specifier: string): string | undefined {
+    const file = specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier;
+    if (!isAbsolute(file) || isDependency(file)) return undefined;
+    const twin = file.replace(/\.([cm]?)[jt]s$/, isTypeScript(this.configFile) ? '.$1ts' : '.$1js');
+    return twin !== file && existsSync(twin) ? twin : undefined;
   }
 
   #loaded(): Compiler {

@@ -1,6 +1,7 @@
 import type { DataSourceOptions } from 'typeorm';
 import type { Maintenance } from '../maintenance';
 import { whyNotInTransaction } from '../sqlite/maintenance';
+import { brokenReferences, guardMigration } from '../sqlite/rebuilds';
 
 export const serverMaintenance: Maintenance = {
   rollsBackDdl: false,
@@ -11,6 +12,8 @@ export const sqlite3Maintenance: Maintenance = {
   ...serverMaintenance,
   rollsBackDdl: true,
   whyNotInTransaction,
+  guardMigration,
+  brokenReferences,
 };
 
 export const sqljsMaintenance: Maintenance = {

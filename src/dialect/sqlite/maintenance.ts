@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { DataSource, type DataSourceOptions, type QueryRunner } from 'typeorm';
 import { codeOf } from '../error-kind';
 import type { Maintenance, MigrationLock } from '../maintenance';
+import { brokenReferences, guardMigration } from './rebuilds';
 
 type SqliteOptions = Extract<DataSourceOptions, { type: 'better-sqlite3' }>;
 
@@ -27,6 +28,8 @@ export async function whyNotInTransaction(runner: QueryRunner): Promise<string |
 
 export const sqliteMaintenance: Maintenance = {
   whyNotInTransaction,
+  guardMigration,
+  brokenReferences,
   rollsBackDdl: true,
   missingFile,
   untouched: (options: SqliteOptions) => ({
