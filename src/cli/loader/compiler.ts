@@ -16,17 +16,19 @@ export interface Compiler {
 
 /** The project's own `typescript`, with the tsconfig.json that is nearest to the config. */
 export function projectCompiler(configFile: string): Compiler {
-  const manifest = findTypeScript(configFile);
+  const manifest = findTypeScript('typescript/package.json', configFile);
   const tsconfig = findUp(dirname(configFile), 'tsconfig.json');
-  const api = createRequire(manifest)('typescript') as Partial<typeof TypeScript>;
+  const api = createRequire(manifest)(findTypeScript('typescript', configFile)) as Partial<
+    typeof TypeScript
+  >;
   return api.createProgram
     ? new ApiCompiler(api as typeof TypeScript, tsconfig)
     : new NativeCompiler(join(dirname(manifest), 'bin/tsc'), tsconfig);
 }
 
-function findTypeScript(configFile: string): string {
+function findTypeScript(entry: string, configFile: string): string {
   try {
-    return require.resolve('typescript/package.json', { paths: [dirname(configFile), __dirname] });
+    return require.resolve(entry, { paths: [dirname(configFile), __dirname] });
   } catch {
     throw new ConfigurationError(
       `TypeScript files need a compiler, and none is installed. Run ` +
