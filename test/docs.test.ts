@@ -3,10 +3,14 @@ import { dirname, join, relative } from 'node:path';
 import { format } from 'node:util';
 import * as library from 'typeorm-units';
 import ts from 'typescript';
+import { FOLLOWED, RECIPES } from '../tools/package/pages';
 
 const root = join(__dirname, '..');
 const manual = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
-const pages = ['README.md', 'CONTRIBUTING.md', ...manual.map((name) => `docs/${name}`)];
+const reference = ['CONTRIBUTING.md', ...manual.map((name) => `docs/${name}`)].filter(
+  (page) => !FOLLOWED.includes(page),
+);
+const pages = [...reference, ...FOLLOWED];
 const read = (page) => readFileSync(join(root, page), 'utf8');
 const prose = (page) => read(page).replace(/^```[^]*?^```/gm, '');
 
@@ -14,7 +18,7 @@ const prose = (page) => read(page).replace(/^```[^]*?^```/gm, '');
 const SHARED = 'docs/examples.md';
 
 /** A block that begins with `// name.ts` is a file, which the other blocks of its page may import. */
-const blocks = pages.flatMap((page) =>
+const blocks = reference.flatMap((page) =>
   [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(({ 1: code, index, input }) => {
     const line = input.slice(0, index).split('\n').length;
     const name = /^\/\/ ([\w./-]+\.ts)\b/.exec(code)?.[1];
@@ -29,7 +33,8 @@ function importedBy({ page, name = '' }, specifier) {
   return specifier.startsWith('.') ? (on(page) ?? on(SHARED)) : undefined;
 }
 
-it('compiles every block of TypeScript in the README and the manual', () => {
+// `npm run check:package` compiles and runs those of the other pages.
+it('compiles every block of TypeScript in the reference pages', () => {
   expect(blocks.length).toBeGreaterThan(pages.length);
   const fileOf = ({ page, line }) => join(root, `${page}.${line}.mts`);
   const files = new Map(blocks.map((block) => [fileOf(block), block]));
@@ -138,6 +143,9 @@ it('has no link to a missing file or heading', () => {
   expect(broken).toEqual([]);
 });
 
-it('lists every page in the README', () => {
+it('lists every page in the README, and every recipe in their index', () => {
+  expect(RECIPES.filter((page) => !read('docs/recipes.md').includes(`(${page.slice(5)})`))).toEqual(
+    [],
+  );
   expect(manual.filter((name) => !read('README.md').includes(`(docs/${name})`))).toEqual([]);
 });

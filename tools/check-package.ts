@@ -5,27 +5,44 @@
 import assert from 'node:assert/strict';
 import { cpSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { compileAllTypes, compileMainTypes, importWithoutPeers } from './package/bare';
-import { takeFirstSteps } from './package/first-steps';
+import { Client } from 'pg';
+import {
+  checkShippedLinks,
+  compileAllTypes,
+  compileMainTypes,
+  importWithoutPeers,
+} from './package/bare';
+import { STARTS, takeFirstSteps } from './package/first-steps';
 import { CHECKOUT, Folder, pinned, tool } from './package/folder';
-import { FORMATS, runMainJob } from './package/main-job';
+import { runMainJob } from './package/main-job';
+import { RECIPES } from './package/pages';
+import { follow } from './package/reader';
+import { Store } from './package/store';
 import { PostgresServer } from './postgres-server';
 
 const TYPESCRIPTS = ['5.9', '6.0', '7'];
-const PEERS = ['typeorm', 'reflect-metadata', '@types/node'].map(pinned);
-const INTEGRATION_PEERS = ['@nestjs/common', '@nestjs/core', '@opentelemetry/api', 'rxjs'].map(
-  pinned,
-);
+/** Versions 5 and 6 share the command's code, so between them they cover both formats. */
+const NEWCOMERS = [
+  ['5.9', 'commonjs', 'a project with rootDir'],
+  ['6.0', 'module', 'an empty folder'],
+  ['7', 'commonjs', 'tsc --init'],
+  ['7', 'module', 'tsc --init'],
+] as const;
+const AT_ONCE = 2;
 
 const scratch = new Folder(realpathSync(mkdtempSync(join(tmpdir(), 'typeorm-units-package-'))));
 const words = process.argv.slice(2);
+const checks = new Map<string, () => Promise<unknown>>();
 /** Each check's failure, if any. */
 const results: (string | undefined)[] = [];
 
-async function check(title: string, work: () => Promise<unknown>) {
-  if (words.length > 0 && !words.some((word) => title.includes(word))) return;
+function check(title: string, work: () => Promise<unknown>) {
+  if (words.length === 0 || words.some((word) => title.includes(word))) checks.set(title, work);
+}
+
+async function perform(title: string, work: () => Promise<unknown>) {
   const start = performance.now();
   const failure = await work().then(
     () => undefined,
@@ -53,82 +70,105 @@ const tarball = once(async () => {
   return join(scratch.path, output.trim().split('\n').at(-1)!);
 });
 
-/** better-sqlite3 takes minutes to compile, and how it was built is no part of this package. */
-async function application(name: string, ...packages: string[]) {
-  const folder = scratch.child(name);
-  await folder.install(...packages);
-  folder.borrow('better-sqlite3');
+const store = once(async () => Store.install(scratch.child('store'), await tarball()));
+
+/** Its required peers come as they do for a newcomer: npm picks them. */
+const bare = once(async () => {
+  const folder = scratch.child('bare');
+  await folder.install(await tarball(), pinned('@types/node'));
   return folder;
+});
+
+const postgres = once(async () => {
+  const server = await PostgresServer.start();
+  await administer(server, 'CREATE ROLE app LOGIN');
+  return server;
+});
+let databases = 0;
+
+async function administer(server: PostgresServer, sql: string) {
+  const client = new Client(server.url());
+  await client.connect();
+  await client.query(sql).finally(() => client.end());
 }
 
-/** npm installs every devDependency in a clone before it runs `prepare`, and that is checked too. */
-async function checkGitUrl() {
-  await check('the git URL installs and runs the main job', async () => {
-    const app = await application('git', `git+${pathToFileURL(CHECKOUT).href}`, ...PEERS);
-    for (const format of FORMATS) await runMainJob(app, format);
+/** Its owner is no superuser, whom row-level security would not bind. */
+async function newDatabase(): Promise<string> {
+  const [server, name] = [await postgres(), `db${++databases}`];
+  await administer(server, `CREATE DATABASE ${name} OWNER app`);
+  return server.url(name).replace('postgres@', 'app@');
+}
+
+/** Hands the checkout's build to better-sqlite3's installer, which would compile for minutes. */
+async function offerSqliteBuild(app: Folder) {
+  const builds = scratch.child('prebuilds');
+  const { platform, arch, versions } = process;
+  const name = `${pinned('better-sqlite3').replace('@', '-v')}-node-v${versions.modules}-${platform}-${arch}`;
+  const from = join(CHECKOUT, 'node_modules/better-sqlite3');
+  await builds.run('tar', [
+    '-czf',
+    `${name}.tar.gz`,
+    '-C',
+    from,
+    'build/Release/better_sqlite3.node',
+  ]);
+  app.env.npm_config_better_sqlite3_local_prebuilds = builds.path;
+}
+
+// npm installs every devDependency in a clone before it runs `prepare`, and that is checked too.
+check('the git URL installs and runs the main job', async () => {
+  const app = scratch.child('git');
+  await offerSqliteBuild(app);
+  const peers = ['typeorm', 'reflect-metadata', '@types/node'].map(pinned);
+  await app.install(`git+${pathToFileURL(CHECKOUT).href}`, ...peers);
+  app.link('better-sqlite3');
+  await runMainJob(app);
+});
+
+check('publint', async () => scratch.run(tool('publint'), [await tarball(), '--strict']));
+check('attw', async () => scratch.run(tool('attw'), [await tarball()]));
+check('the main entry loads without optional peers', async () => importWithoutPeers(await bare()));
+check('the links of the installed README work', async () => checkShippedLinks(await bare()));
+check('the tarball runs the main job, also on PostgreSQL', async () =>
+  runMainJob((await store()).folder, newDatabase),
+);
+
+for (const [version, format, start] of NEWCOMERS) {
+  check(`TypeScript ${version}: the first steps work as ${format}, from ${start}`, async () => {
+    const app = scratch.child(`my app (${version}, ${format})`);
+    app.write('package.json', { type: format });
+    const packages = ['typeorm-units', 'typeorm', 'better-sqlite3', 'tsx', '@types/node'];
+    (await store()).provide(app, [...packages, `typescript@${version}`]);
+    await takeFirstSteps(app, STARTS[start]);
   });
 }
 
-async function checkTarball() {
-  await check('publint', async () => scratch.run(tool('publint'), [await tarball(), '--strict']));
-  await check('attw', async () => scratch.run(tool('attw'), [await tarball()]));
-
-  const bare = once(async () => {
-    const folder = scratch.child('bare');
-    await folder.install(await tarball(), ...PEERS);
-    return folder;
+for (const page of ['docs/tutorial.md', 'README.md', ...RECIPES]) {
+  check(`${page} does what it says`, async () => {
+    const project = scratch.child(basename(page, '.md').toLowerCase());
+    project.env.DATABASE_URL = project.env.ORDERS_URL = await newDatabase();
+    await follow(page, project, await store());
   });
-  await check('the main entry loads without optional peers', async () =>
-    importWithoutPeers(await bare()),
-  );
+}
 
-  const full = once(async () =>
-    application('full', await tarball(), ...PEERS, ...INTEGRATION_PEERS, pinned('pg')),
+for (const version of TYPESCRIPTS) {
+  const tsc = async () => join((await store()).typescript(version), 'bin/tsc');
+  check(`TypeScript ${version}: the main entry's types need no optional peer`, async () =>
+    compileMainTypes(await bare(), await tsc()),
   );
-  for (const format of FORMATS) {
-    await check(`the tarball runs the main job as ${format}, also on PostgreSQL`, async () => {
-      const server = await PostgresServer.start();
-      await full()
-        .then((app) => runMainJob(app, format, server.url()))
-        .finally(server.destroy);
-    });
-  }
-
-  for (const version of TYPESCRIPTS) {
-    // Its peers come as they do for a newcomer: npm picks them.
-    const newcomer = once(async () =>
-      application(
-        `typescript-${version}`,
-        await tarball(),
-        `typescript@${version}`,
-        pinned('@types/node'),
-      ),
-    );
-    const tsc = async () => join((await newcomer()).path, 'node_modules/typescript/bin/tsc');
-    await check(`TypeScript ${version}: the main entry's types need no optional peer`, async () =>
-      compileMainTypes(await bare(), await tsc()),
-    );
-    await check(`TypeScript ${version}: the types of every entry compile`, async () =>
-      compileAllTypes(await full(), await tsc()),
-    );
-    // Versions 5 and 6 share the command's code, so between them they cover both formats.
-    for (const format of version === '7' ? FORMATS : [FORMATS[version === '5.9' ? 0 : 1]]) {
-      await check(
-        `TypeScript ${version}: the command's first steps work as ${format}`,
-        async () => {
-          const app = (await newcomer()).child(`my app (${format})`);
-          app.write('package.json', { type: format });
-          await takeFirstSteps(app);
-        },
-      );
-    }
-  }
+  check(`TypeScript ${version}: the types of every entry compile`, async () =>
+    compileAllTypes((await store()).folder, await tsc()),
+  );
 }
 
 async function main() {
+  // The workers share one iterator, so each takes the next check that is left.
+  const waiting = checks.entries();
+  const work = async () => {
+    for (const [title, body] of waiting) await perform(title, body);
+  };
   try {
-    // The git install spends minutes compiling on one core, which leaves the other to the rest.
-    await Promise.all([checkGitUrl(), checkTarball()]);
+    await Promise.all(Array.from({ length: AT_ONCE }, work));
   } finally {
     rmSync(scratch.path, { recursive: true, force: true });
   }

@@ -1,5 +1,8 @@
 /** Checks in a folder that has the package, its required peers and nothing else. */
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import { posix } from 'node:path';
+import { FOLLOWED } from './pages';
 import type { Folder } from './folder';
 
 interface Manifest {
@@ -38,6 +41,16 @@ export async function importWithoutPeers(bare: Folder) {
   assert.equal(await bare.run(process.execPath, ['load.mjs']), 'ran\n');
 }
 
+export function checkShippedLinks(bare: Folder) {
+  const shipped = bare.child('node_modules/typeorm-units');
+  const broken = FOLLOWED.flatMap((page) =>
+    [...shipped.read(page).matchAll(/\]\((?!https?:)([^)#]+)/g)]
+      .filter(([, file]) => !shipped.has(posix.join(posix.dirname(page), file!)))
+      .map(([, file]) => `${page}: ${file}`),
+  );
+  assert.deepEqual(broken, []);
+}
+
 /** The main entry's types, with every declaration file checked. */
 export function compileMainTypes(bare: Folder, tsc: string) {
   return compileTypes(bare, tsc, ['typeorm-units']);
@@ -60,7 +73,7 @@ async function compileTypes(parent: Folder, tsc: string, entries: string[]) {
     `// @ts-expect-error: it would compile if the types had decayed to any`,
     `export const wrong: Promise<string> = runInTransaction(async () => 1);`,
   ].join('\n');
-  const folder = parent.child('types');
+  const folder = parent.child(`types-${randomUUID()}`);
   const files = ['required.cts', 'imported.mts'];
   for (const file of files) folder.write(file, source);
   const options = { target: 'ES2022', module: 'nodenext', types: ['node'], strict: true };

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 
 export const CHECKOUT = join(__dirname, '../..');
 
@@ -10,15 +10,26 @@ const MINUTE = 60_000;
 const ENVIRONMENT = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) =>
-      !/^(npm_(package|lifecycle|config_local_prefix)|NODE_(PATH|OPTIONS)|TSX_)/.test(name),
+      !/^(npm_(package|lifecycle|config_local_prefix)|NODE_(PATH|OPTIONS)|TSX_|FORCE_COLOR)/.test(
+        name,
+      ),
   ),
 );
 
-/** A git install compiles the better-sqlite3 of our devDependencies, only to throw it away. */
-const UNOPTIMISED = { CFLAGS: '-O0', CXXFLAGS: '-O0' };
+const PATH = process.env.PATH?.split(delimiter)
+  .filter((folder) => !folder.endsWith(join('node_modules', '.bin')))
+  .join(delimiter);
 
 /** A folder outside the checkout, used as a user would. */
 export class Folder {
+  /** For the programs that run in it. npx must not fetch one that is missing. */
+  readonly env: NodeJS.ProcessEnv = {
+    ...ENVIRONMENT,
+    PATH,
+    npm_config_yes: 'false',
+    NO_COLOR: '1',
+  };
+
   constructor(readonly path: string) {
     mkdirSync(path, { recursive: true });
   }
@@ -47,15 +58,28 @@ export class Folder {
     return this.run('npm', ['install', ...flags, ...packages], 20 * MINUTE);
   }
 
-  /** Links one of the checkout's packages. Call it last: `npm install` would remove the link. */
-  borrow(name: string): void {
-    mkdirSync(dirname(join(this.path, 'node_modules', name)), { recursive: true });
-    symlinkSync(join(CHECKOUT, 'node_modules', name), join(this.path, 'node_modules', name));
+  /** Links an installed package and its commands. Call it last: `npm install` would remove them. */
+  link(name: string, target = join(CHECKOUT, 'node_modules', name)): void {
+    if (this.has(`node_modules/${name}`)) return;
+    const { bin = {} } = JSON.parse(readFileSync(join(target, 'package.json'), 'utf8')) as {
+      bin?: string | Record<string, string>;
+    };
+    const commands = Object.entries(typeof bin === 'string' ? { [name]: bin } : bin);
+    const links = commands.map(([command, file]) => [`.bin/${command}`, join(target, file)]);
+    for (const [path, to] of [[name, target], ...links]) {
+      mkdirSync(dirname(join(this.path, 'node_modules', path!)), { recursive: true });
+      symlinkSync(to!, join(this.path, 'node_modules', path!));
+    }
+  }
+
+  /** Runs a command of a package that is installed here, without the second that npx takes. */
+  bin(command: string, ...args: string[]): Promise<string> {
+    return this.run(join(this.path, 'node_modules/.bin', command), args);
   }
 
   /** Gives stdout. Fails unless the program ends by itself, with exit code 0. */
   run(program: string, args: readonly string[], limitMs = 3 * MINUTE): Promise<string> {
-    const child = spawn(program, args, { cwd: this.path, env: { ...ENVIRONMENT, ...UNOPTIMISED } });
+    const child = spawn(program, args, { cwd: this.path, env: this.env });
     const output = { stdout: '', stderr: '' };
     child.stdout.on('data', (chunk) => (output.stdout += chunk));
     child.stderr.on('data', (chunk) => (output.stderr += chunk));

@@ -9,11 +9,13 @@ const JOB = readFileSync(join(__dirname, 'app/job.ts'), 'utf8');
 /** Ample for the job, so a process that is still there has been kept alive. */
 const LIMIT_MS = 60_000;
 
-/** Runs app/job.ts, compiled by tsc and by tsx, under a folder that has the package installed. */
-export async function runMainJob(installed: Folder, format: string, postgresUrl?: string) {
-  const app = installed.child(`job-${format}`);
-  app.write('package.json', { type: format });
-  app.write('job.ts', JOB);
+/** Runs app/job.ts in both formats, compiled by tsc and by tsx, where the package is installed. */
+export async function runMainJob(installed: Folder, newDatabase?: () => Promise<string>) {
+  const app = installed.child('job');
+  for (const format of FORMATS) {
+    app.write(`${format}/package.json`, { type: format });
+    app.write(`${format}/job.ts`, JOB);
+  }
   app.write('tsconfig.json', {
     compilerOptions: {
       ...{
@@ -23,17 +25,19 @@ export async function runMainJob(installed: Folder, format: string, postgresUrl?
         strict: true,
         skipLibCheck: true,
       },
-      ...{ experimentalDecorators: true, emitDecoratorMetadata: true, outDir: 'dist' },
+      ...{ experimentalDecorators: true, emitDecoratorMetadata: true },
     },
-    files: ['job.ts'],
+    files: FORMATS.map((format) => `${format}/job.ts`),
   });
   await app.run(tool('tsc'), []);
-  const runs = [
-    [process.execPath, 'dist/job.js', 'by-tsc'],
-    [tool('tsx'), 'job.ts', 'by-tsx'],
-    ...(postgresUrl ? [[process.execPath, 'dist/job.js', 'with-postgres', postgresUrl]] : []),
-  ];
-  for (const [program, ...args] of runs) {
-    assert.equal(await app.run(program!, args, LIMIT_MS), `closed ${format}\n`);
+  for (const format of FORMATS) {
+    const runs = [
+      [process.execPath, 'job.js', 'by-tsc'],
+      [tool('tsx'), 'job.ts', 'by-tsx'],
+      ...(newDatabase ? [[process.execPath, 'job.js', 'with-postgres', await newDatabase()]] : []),
+    ];
+    for (const [program, ...args] of runs) {
+      assert.equal(await app.child(format).run(program!, args, LIMIT_MS), `closed ${format}\n`);
+    }
   }
 }

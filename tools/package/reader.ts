@@ -1,0 +1,81 @@
+/**
+ * Follows a page of the installed manual. A block that begins with `// name` is saved under that
+ * name. An `sh` block is run, and a `text` block after it is what it must print.
+ */
+import assert from 'node:assert/strict';
+import type { Folder } from './folder';
+import type { Store } from './store';
+
+interface Block {
+  readonly language: string;
+  readonly text: string;
+  readonly place: string;
+}
+
+/** The pages that a recipe sends its reader to first, by the link that does so. */
+const PREREQUISITES = new Map([
+  ['(../recipes.md#to-run-one)', 'docs/recipes.md'],
+  ['(../examples.md)', 'docs/examples.md'],
+]);
+
+export async function follow(page: string, project: Folder, store: Store): Promise<void> {
+  const shipped = store.folder.child('node_modules/typeorm-units');
+  const earlier = [...PREREQUISITES].filter(([link]) => shipped.read(page).includes(link));
+  const pages = [...earlier.map(([, other]) => other), page];
+  const blocks = pages.flatMap((name) => blocksOf(name, shipped.read(name)));
+  assert(
+    blocks.some(({ language }) => language === 'text'),
+    `${page} shows no output.`,
+  );
+
+  let printed: string | undefined;
+  for (const { language, text, place } of blocks) {
+    if (language === 'text') {
+      assert(printed !== undefined, `${place}: no commands come before this output.`);
+      assert(matches(printed, text), `${place} says:\n${text}\nbut this was printed:\n${printed}`);
+    }
+    printed = language === 'sh' ? await runCommands(text, project, store) : undefined;
+    if (language === 'sh' || language === 'text') continue;
+    const file = /^\/\/ ([\w./-]+\.\w+)\n/.exec(text)?.[1];
+    assert(file, `${place}: the block does not begin with the name of its file.`);
+    project.write(file, text);
+  }
+  // tsx and the test runners check no types.
+  await project.bin('tsc', '--noEmit');
+}
+
+function blocksOf(page: string, markdown: string): Block[] {
+  return [...markdown.matchAll(/^```(\w*)\n([^]*?)^```/gm)].map(
+    ({ 1: language, 2: text, index }) => ({
+      language: language!,
+      text: text!,
+      place: `${page}:${markdown.slice(0, index).split('\n').length}`,
+    }),
+  );
+}
+
+async function runCommands(text: string, project: Folder, store: Store): Promise<string> {
+  // These are for a clone, and CI runs them in one.
+  if (text.startsWith('npm ci')) return '';
+  let printed = '';
+  for (const line of text.trim().split('\n')) {
+    const packages = /^npm install (?:--save-dev )?([^#]+)/.exec(line)?.[1];
+    if (packages) {
+      // As npm does, which would otherwise take a folder further up for the project.
+      if (!project.has('package.json')) project.write('package.json', {});
+      store.provide(project, packages.trim().split(' '));
+    } else {
+      printed += await project.run('sh', ['-c', line]);
+    }
+  }
+  return printed;
+}
+
+/** A line `…` stands for any lines, and a migration's timestamp for any other. */
+function matches(printed: string, expected: string): boolean {
+  const pattern = expected
+    .replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')
+    .replace(/\d{13}/g, '\\d{13}')
+    .replace(/^…\n/gm, '(.*\\n)*');
+  return new RegExp(`^${pattern}$`).test(printed);
+}
