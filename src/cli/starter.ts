@@ -17,6 +17,7 @@ export const TSCONFIG = `{
     "types": ["node"],
     "strict": true,
     "experimentalDecorators": true,
+    "isolatedModules": true,
     "skipLibCheck": true,
     "rootDir": ".",
     "outDir": "dist"

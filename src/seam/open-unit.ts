@@ -34,8 +34,20 @@ export function openingError(
     unset.length > 0
       ? ` Its ${unset.map(([key]) => key).join(' and ')} has no value: is an environment variable not set?`
       : '';
-  const message = `units.${name} could not be opened: ${redact(messageOf(error), options)}.${hint}`;
+  const message = `units.${name} could not be opened: ${redact(messageOf(error), options)}.${hint}${globHint(options, error)}`;
   return new ConfigurationError(message, safeCause(error, options));
+}
+
+function globHint(options: DataSourceOptions, error: unknown): string {
+  const { name, code } = Object(error) as { name?: string; code?: string };
+  if (name !== 'SyntaxError' && code !== 'ERR_UNKNOWN_FILE_EXTENSION') return '';
+  const glob = [options.entities, options.subscribers, options.migrations]
+    .flatMap((list) => Object.values<unknown>(list ?? []))
+    .find((entry): entry is string => typeof entry === 'string' && /\b[cm]?ts\b/.test(entry));
+  return glob
+    ? ` TypeORM gives the files of '${glob}' to Node's own loader, past a runner such as Vitest. ` +
+        `Import the classes, and list them in place of the glob.`
+    : '';
 }
 
 export async function openUnit(

@@ -1,9 +1,11 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { DataSource } from 'typeorm';
 import { ConfigurationError, defineConfig, openUnits, runInTransaction } from 'typeorm-units';
 import { IS_TYPEORM_0_3 } from '../support/differences';
 import { freePort } from '../../tools/postgres-server';
-import { createDatabase, postgresUrl } from '../support/databases';
+import { createDatabase, postgresUrl, temporaryFolder } from '../support/databases';
 import { eventually, failureOf } from '../support/timing';
 
 const memory = { type: 'better-sqlite3', database: ':memory:' } as const;
@@ -103,6 +105,14 @@ describe('a config with a mistake', () => {
       AND pid <> pg_backend_pid() AND backend_type = 'client backend'`;
     await eventually(async () => expect(await database.query(others)).toEqual([]), 3000);
   });
+});
+
+it('explains a glob of TypeScript that Node cannot load', async () => {
+  const folder = temporaryFolder();
+  // What Node throws for a file with types, where no runner has hooked it.
+  writeFileSync(join(folder, 'a.js'), `throw new SyntaxError('Unexpected token');`);
+  const error = await refusal({ ...memory, migrations: [join(folder, '*.{ts,js}')] });
+  expect(error.message).toMatch(/Unexpected token.*Vitest. Import the classes/);
 });
 
 describe('a good config', () => {

@@ -1,6 +1,6 @@
 /**
  * Follows a page of the installed manual. A block that begins with `// name` is saved under that
- * name. An `sh` block is run, and a `text` block after it is what it must print.
+ * name. An `sh` block is run, and a `text` block after it is all that it may print.
  */
 import assert from 'node:assert/strict';
 import type { Folder } from './folder';
@@ -28,6 +28,7 @@ export async function follow(page: string, project: Folder, store: Store): Promi
     `${page} shows no output.`,
   );
 
+  project.env.npm_config_loglevel = 'error';
   let printed: string | undefined;
   for (const { language, text, place } of blocks) {
     if (language === 'text') {
@@ -65,7 +66,7 @@ async function runCommands(text: string, project: Folder, store: Store): Promise
       if (!project.has('package.json')) project.write('package.json', {});
       store.provide(project, packages.trim().split(' '));
     } else {
-      printed += await project.run('sh', ['-c', line]);
+      printed += await project.run('sh', ['-c', `exec 2>&1; ${line}`]);
     }
   }
   return printed;
