@@ -6,6 +6,16 @@ import { temporaryFolder } from '../support/databases';
 import { eventually } from '../support/timing';
 import { useRig, type Layout } from './support/rig';
 
+const NO_FAULTS = {
+  split: 0,
+  lost: 0,
+  storedThoughRefused: 0,
+  leftOver: 0,
+  jobsLost: 0,
+  jobsDoubled: 0,
+  jobsFromNowhere: 0,
+};
+
 let program: string;
 beforeAll(() => {
   program = compile(join(__dirname, '../../tools/soak/writer-process.ts'), temporaryFolder());
@@ -54,7 +64,7 @@ describe.each([
       [inItsOwn],
     ]);
     const stored = tally.committed.size;
-    expect(await audit(sources(), tally)).toEqual({ stored, split: 0, lost: 0, leftOver: 0 });
+    expect(await audit(sources(), tally)).toEqual({ stored, receipts: 0, faults: NO_FAULTS });
   });
 });
 
@@ -69,6 +79,27 @@ describe("the soak's audit", () => {
     for (const committed of ['whole', 'lost']) tally.add({ committed });
     const counts = await audit(sources(), tally);
     await rig.rollBackByHand();
-    expect(counts).toEqual({ stored: 2, split: 1, lost: 1, leftOver: 1 });
+    expect(counts).toEqual({
+      stored: 2,
+      receipts: 0,
+      faults: { ...NO_FAULTS, split: 1, lost: 1, leftOver: 1 },
+    });
+  });
+
+  it('counts a lost, a doubled and a stray job, and a refused transaction that is stored', async () => {
+    await rig.db.a.query(
+      `INSERT INTO entry VALUES ('lost+job', 'a'), ('twice+job', 'a'), ('once+job', 'a')`,
+    );
+    await rig.db.a.query(`INSERT INTO receipt VALUES ('twice+job'), ('once+job')`);
+    await rig.db.b.query(`INSERT INTO receipt VALUES ('twice+job'), ('stray+job')`);
+    const tally = new Tally();
+    for (const refused of ['once+job', 'stray+job']) tally.add({ refused });
+    expect((await audit(sources(), tally)).faults).toEqual({
+      ...NO_FAULTS,
+      storedThoughRefused: 1,
+      jobsLost: 1,
+      jobsDoubled: 1,
+      jobsFromNowhere: 1,
+    });
   });
 });
