@@ -1,6 +1,6 @@
 // The config of the example shop in examples/shop.
 import { join } from 'node:path';
-import { defineConfig } from 'typeorm-units';
+import { defineConfig, JobTableMigration } from 'typeorm-units';
 import { Entry } from './examples/shop/ledger';
 import { Order, OrderLine } from './examples/shop/orders';
 import { Part } from './examples/shop/parts';
@@ -23,7 +23,7 @@ function unit(name: string, url: string | undefined) {
     ...(url
       ? { type: 'postgres' as const, url }
       : { type: 'better-sqlite3' as const, database: file, enableWAL: true }),
-    migrations: [`${__dirname}/migrations/${name}/*.ts`],
+    migrations: [JobTableMigration, `${__dirname}/migrations/${name}/*.ts`],
     migrationsRun: true,
   };
 }

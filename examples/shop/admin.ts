@@ -1,6 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { Inject, interceptorBinding, Scoped } from 'typeorm-units';
 import type { Interceptor, Invocation } from 'typeorm-units';
+import { t } from './language';
 
 /** Who is asking. */
 @Scoped('request')
@@ -18,10 +19,11 @@ class AdminCheck implements Interceptor {
 
   async around({ proceed }: Invocation): Promise<unknown> {
     const { ADMIN_TOKEN } = process.env;
-    if (!ADMIN_TOKEN) throw new NotAdminError('There is no admin, because ADMIN_TOKEN is not set.');
+    if (!ADMIN_TOKEN)
+      throw new NotAdminError(t('There is no admin, because ADMIN_TOKEN is not set.'));
     // Digests are of one length, so the time that this takes tells nothing of the token.
     if (!timingSafeEqual(digest(this.caller.token ?? ''), digest(ADMIN_TOKEN))) {
-      throw new NotAdminError('This needs the admin token.');
+      throw new NotAdminError(t('This needs the admin token.'));
     }
     return proceed();
   }

@@ -1,11 +1,24 @@
-import { Inject } from 'typeorm-units';
+import { Inject, Scheduled } from 'typeorm-units';
+import { euros } from './language';
 import { Ledger } from './ledger';
-import { euros } from './money';
 import { Orders } from './orders';
 
 export class Books {
   @Inject(Orders) private readonly orders!: Orders;
   @Inject(Ledger) private readonly ledger!: Ledger;
+
+  /** In one of the shop's processes. An order that commits meanwhile makes it fail, and try again. */
+  @Scheduled('0 3 * * *', {
+    name: 'nightly-audit',
+    unit: 'orders',
+    timezone: 'Europe/Berlin',
+    attempts: 5,
+  })
+  async auditNightly(): Promise<void> {
+    const { isBalanced, summary } = await this.audit();
+    if (!isBalanced) throw new Error(summary);
+    console.log(`  nightly audit: ${summary}`);
+  }
 
   /** Compares the two databases, order by order. They share no snapshot, so ask in a quiet moment. */
   async audit(): Promise<{ isBalanced: boolean; summary: string }> {

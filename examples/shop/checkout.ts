@@ -1,6 +1,6 @@
-import { Events, Inject, Observes, Transactional } from 'typeorm-units';
+import { Events, Inject, Transactional } from 'typeorm-units';
+import { language, t } from './language';
 import { Ledger } from './ledger';
-import { euros } from './money';
 import { Orders, type Order } from './orders';
 import { Parts, type Part } from './parts';
 
@@ -14,8 +14,11 @@ export type Buyer = Pick<Order, 'customer' | 'email'>;
 /** Its message is for the buyer. */
 export class CheckoutRefused extends Error {}
 
-class OrderPlaced {
-  constructor(readonly order: Order) {}
+/** It is stored as JSON, and its observer runs outside the buyer's request. */
+export class OrderPlaced {
+  readonly language = language();
+
+  constructor(readonly order: Pick<Order, 'id' | 'email' | 'totalCents'>) {}
 }
 
 export function totalOf(items: readonly Item[]): number {
@@ -31,7 +34,7 @@ export class Checkout {
   /** Writes to both databases, or to neither. */
   @Transactional()
   async place({ customer, email }: Buyer, items: readonly Item[]): Promise<Order> {
-    if (items.length === 0) throw new CheckoutRefused('There is nothing to order.');
+    if (items.length === 0) throw new CheckoutRefused(t('There is nothing to order.'));
     const totalCents = totalOf(items);
     const lines = items.map(({ part: { sku, name, priceCents }, quantity }) => {
       return { sku, name, priceCents, quantity };
@@ -41,23 +44,14 @@ export class Checkout {
       { orderId: order.id, account: 'receivable', amountCents: totalCents },
       { orderId: order.id, account: 'sales', amountCents: -totalCents },
     ]);
-    await this.events.fire(new OrderPlaced(order));
+    await this.events.fire(new OrderPlaced({ id: order.id, email, totalCents }));
 
     // Buyers compete for these rows, so they are locked last, and always in the same order.
     for (const { part, quantity } of items.toSorted((a, b) => a.part.id - b.part.id)) {
       const taken = await this.parts.takeFromStock({ id: part.id, quantity });
-      if (taken === 0) throw new CheckoutRefused(`We have too few of “${part.name}” in stock.`);
+      if (taken === 0)
+        throw new CheckoutRefused(t('We have too few of “{{name}}” in stock.', part));
     }
     return order;
-  }
-}
-
-/** Prints what a real shop would send. */
-export class Mailer {
-  @Observes(OrderPlaced, { during: 'after-commit' })
-  confirm({ order }: OrderPlaced): void {
-    console.log(
-      `  mail to ${order.email}: order ${order.id} is confirmed, ${euros(order.totalCents)}`,
-    );
   }
 }

@@ -7,6 +7,7 @@ import { Client } from 'pg';
 import { Units } from 'typeorm-units';
 import { PostgresServer } from '../../tools/postgres-server';
 import { Books } from './books';
+import { Mailer } from './mailer';
 import { openShop } from './shop';
 
 async function main(): Promise<void> {
@@ -43,9 +44,13 @@ async function main(): Promise<void> {
   console.log(`  its process died of ${signal}`);
   await show({ inDoubt: 1, isBalanced: false });
 
-  console.log('\n3. Recover, as every process does at start-up and on a timer');
+  console.log(
+    '\n3. Recover, as every process does at start-up and on a timer. The mail is not lost',
+  );
+  const mail = app.get(Mailer).nextMail();
   const { committed } = await units.recover();
   for (const { unit, reason } of committed) console.log(`  committed in ${unit}: ${reason}`);
+  await mail;
   await show({ inDoubt: 0, isBalanced: true });
 }
 

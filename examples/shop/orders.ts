@@ -21,7 +21,7 @@ export class Order {
   email!: string;
 
   @Column('integer', { name: 'total_cents' })
-  @Max(100_000_000, { message: 'One order can come to €1,000,000.00 at most.' })
+  @Max(100_000_000, { message: 'One order can come to {{0, euros}} at most.' })
   totalCents!: number;
 
   @OneToMany(() => OrderLine, (line) => line.order, { cascade: ['insert'] })

@@ -5,8 +5,9 @@ import config from '../../ormconfig';
 import { Caller, NotAdminError } from './admin';
 import { Books } from './books';
 import { Checkout, CheckoutRefused } from './checkout';
+import { euros } from './language';
 import { Ledger } from './ledger';
-import { euros } from './money';
+import { Mailer } from './mailer';
 import { Orders } from './orders';
 import { Catalogue, Parts } from './parts';
 import { openShop } from './shop';
@@ -23,8 +24,10 @@ async function tour(app: Container): Promise<void> {
   const part = await parts.getById(id);
   console.log(`  ${part.name}: ${euros(part.priceCents)}, ${part.stock} in stock`);
 
-  console.log('\n2. An order commits in both units');
+  console.log('\n2. An order commits in both units, and a job then confirms it');
+  const mail = app.get(Mailer).nextMail();
   const placed = await checkout.place(buyer, [{ part, quantity: 2 }]);
+  await mail;
   const order = await app.get(Orders).getById(placed.id, { relations: { lines: true } });
   for (const { quantity, name } of order.lines) {
     console.log(

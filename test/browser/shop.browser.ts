@@ -151,6 +151,42 @@ test("markup in a part's name is shown as text on every page", async () => {
   await isText();
 });
 
+test('Back after the first add keeps the cart', async () => {
+  const tab = await openTab();
+  await click(tab, 'button', 'Add to cart: Dome nut');
+  await tab.goBack();
+  expect(await tab.getByRole('link', { name: /^Cart/ }).innerText()).toContain('€0.45');
+  await click(tab, 'button', 'Add to cart: Copper washer');
+  expect(await tab.getByRole('link', { name: /^Cart/ }).innerText()).toContain('€0.65');
+});
+
+test('on a phone, the part that was added stays in view', async () => {
+  const tab = await openTab();
+  await tab.setViewportSize({ width: 340, height: 700 });
+  const button = tab.getByRole('button', { name: 'Add to cart: Dome nut' });
+  for (const count of [1, 2]) {
+    await click(tab, 'button', 'Add to cart: Dome nut');
+    for (const shown of [button, tab.getByText(`${count} in cart`)]) {
+      const { y, height } = (await shown.boundingBox())!;
+      expect([y >= 0, y + height <= 700]).toEqual([true, true]);
+    }
+  }
+});
+
+test('a German browser gets a German shop, which fits a phone', async () => {
+  await visitor.close();
+  visitor = await browser.newContext({ locale: 'de-DE', viewport: { width: 340, height: 700 } });
+  const tab = await openTab();
+  await click(tab, 'button', 'In den Korb: Dome nut');
+  await click(tab, 'link', /^Warenkorb/);
+  await submit(tab, 'Bestellen', { Name: 'Kundin', 'E-Mail': 'keine' });
+  await shoot(tab, 'german');
+  expect(await noteOf(tab, 'E-Mail')).toContain('Geben Sie eine E-Mail-Adresse an');
+  expect(
+    await tab.evaluate('document.documentElement.scrollWidth - innerWidth'),
+  ).toBeLessThanOrEqual(0);
+});
+
 test('a phone needs no sideways scrolling', async () => {
   const tab = await openTab();
   await tab.setViewportSize({ width: 340, height: 700 });

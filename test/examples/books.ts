@@ -15,7 +15,8 @@ export async function createBooks(kind: (typeof SHOP_KINDS)[number]) {
   const query = (name: string) => async (sql: string) => {
     const db = new Sqlite(join(DATA_DIR, `${name}.db`), { fileMustExist: true });
     try {
-      return db.prepare(sql).all() as any[];
+      const statement = db.prepare(sql);
+      return statement.reader ? (statement.all() as any[]) : (statement.run(), []);
     } finally {
       db.close();
     }

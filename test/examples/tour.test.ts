@@ -10,6 +10,11 @@ test.each(SHOP_KINDS)(
     const first = await run(TOUR, settings);
     expect(first).toMatchObject({ code: 0, stderr: '' });
     expect(first.stdout).toContain(kind === 'postgres' ? "'jta'" : "'resource-local'");
+    // Now the databases are as a release without jobs has left them.
+    for (const unit of [orders, ledger]) {
+      await unit('DROP TABLE typeorm_units_jobs');
+      await unit(`DELETE FROM migrations WHERE name LIKE '%JobTable%'`);
+    }
     const second = await run(TOUR, { ...settings, PREPARED_STATEMENTS: 'false' });
     expect(second).toMatchObject({ code: 0, stderr: '' });
     expect(second.stdout).toContain('orders: 2, worth €30.00; ledger entries: 4');
@@ -22,6 +27,9 @@ test.each(SHOP_KINDS)(
         [-1500, 1500].map((cents) => ({ order_id: id, amount_cents: cents })),
       ),
     );
+    for (const unit of [orders, ledger]) {
+      expect(await unit(`SELECT id FROM migrations WHERE name LIKE '%JobTable%'`)).toHaveLength(1);
+    }
     const diff = await run('test/examples/schema-diff.ts', settings);
     expect(JSON.parse(diff.stdout)).toEqual({ orders: [], ledger: [] });
   },
@@ -44,9 +52,10 @@ test('one URL without the other is refused by name', async () => {
   expect(stderr).not.toContain('hush');
 });
 
-test('the crash demo leaves a branch in doubt, and recovers it', async () => {
+test('the crash demo leaves a branch in doubt, and recovers it with its mail', async () => {
   const { code, stdout, stderr } = await run('examples/shop/crash-demo.ts');
   expect([code, stderr]).toEqual([0, '']);
+  expect(stdout).toMatch(/DO NOT balance.*mail to unlucky@example.com: Order 1 is confirmed/s);
   expect(stdout).toMatch(
     /SIGKILL.*in doubt in ledger.*DO NOT balance.*committed in ledger.*entries: 2.*books balance/s,
   );

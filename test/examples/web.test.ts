@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { get } from 'node:http';
+import { eventually } from '../support/timing';
 import { createBooks, SHOP_KINDS } from './books';
 import { startShop, type Shop } from './programs';
 
@@ -34,9 +35,14 @@ describe.each(SHOP_KINDS)('the web shop on %s', (kind) => {
   async function cartOf(id: number) {
     const added = await post('/cart/add', { id });
     const cookie = added.headers.get('set-cookie')!.split(';')[0];
-    const query = added.headers.get('location')!.slice(1);
+    const query = new URL(added.headers.get('location')!, shop.url).search;
     const form = { customer: 'Buyer', email: 'buyer@example.com', total: 250 };
-    return { cookie, query, buy: () => post(`/checkout${query}`, form, { cookie }) };
+    return {
+      cookie,
+      query,
+      buy: (changes = {}, headers = {}) =>
+        post(`/checkout${query}`, { ...form, ...changes }, { cookie, ...headers }),
+    };
   }
 
   const sold = (sku: string) => books.orders(`SELECT id FROM order_lines WHERE sku = '${sku}'`);
@@ -131,16 +137,91 @@ describe.each(SHOP_KINDS)('the web shop on %s', (kind) => {
     ).toEqual(await books.orders('SELECT id FROM orders ORDER BY 1'));
   });
 
-  test('a double click orders once, and no other visitor sees the cart or the order', async () => {
+  test('each click of a checkout leads to the one order, and no other visitor sees the cart or the order', async () => {
     const { id } = await create('ONCE');
     const [mine, { cookie }] = [await cartOf(id), await cartOf(id)];
     const asOther = async (path) => (await fetch(shop.url + path, { headers: { cookie } })).status;
     expect(await asOther(`/cart${mine.query}`)).toBe(410);
-    const answers = await Promise.all([mine.buy(), mine.buy()]);
+    const answers = [...(await Promise.all([mine.buy(), mine.buy()])), await mine.buy()];
     expect(await sold('ONCE')).toHaveLength(1);
-    expect(
-      await asOther(answers.find(({ status }) => status === 303)!.headers.get('location')),
-    ).toBe(404);
+    const [order, ...others] = answers.map(({ headers }) => headers.get('location'));
+    expect([order, ...others]).toEqual([expect.stringMatching(/^\/orders\/\d+$/), order, order]);
+    expect(await asOther(order)).toBe(404);
+    expect((await mine.buy({}, { cookie })).status).toBe(410);
+  });
+
+  test('the catalogue opens for a client that keeps no cookie, and for a cart that is gone', async () => {
+    const { cookie } = await cartOf(1);
+    for (const [path, headers] of [
+      ['/?q=gear', {}],
+      ['/?q=gear&cid=gone', { cookie }],
+    ] as const) {
+      const response = await fetch(shop.url + path, { headers });
+      expect([response.status, response.url]).toEqual([
+        200,
+        expect.stringMatching(/q=gear&cid=.{36}$/),
+      ]);
+    }
+  });
+
+  test.each([
+    ['de-CH, en;q=0.5', 'de', 'Geben Sie einen Preis'],
+    ['de;q=0.2, en-GB', 'en', 'Enter a price'],
+    ['fr', 'en', 'Enter a price'],
+    ['de;;q=x,,../', 'en', 'Enter a price'],
+  ])('with Accept-Language %s, a validation message is in %s', async (accepted, code, message) => {
+    const sent = { ...fields('FREE'), priceCents: 0 };
+    const { body, headers } = await api('POST', '/parts', sent, { 'accept-language': accepted });
+    expect(body.errors.priceCents).toContain(message);
+    expect([headers.get('content-language'), headers.get('vary')]).toEqual([
+      code,
+      'accept-language',
+    ]);
+  });
+
+  test('a German buyer gets pages, refusals and the mail in German, with names left as they are', async () => {
+    const german = { 'accept-language': 'de' };
+    const { id } = await create('DEUTSCH');
+    const { cookie, buy } = await cartOf(id);
+    const [refused, inEnglish] = await Promise.all([
+      buy({ email: 'x' }, german),
+      fetch(`${shop.url}/nothing`),
+    ]);
+    expect(await refused.text()).toMatch(
+      /lang="de".*nichts bestellt.*2,50\s€.*eine E-Mail-Adresse/s,
+    );
+    expect(await inEnglish.text()).toContain('There is nothing here.');
+
+    const customer = '$t(Cart) {{id}} $$';
+    const order = (await buy({ customer, email: 'kunde@example.com' }, german)).headers.get(
+      'location',
+    );
+    const page = await fetch(shop.url + order, { headers: { cookie, ...german } });
+    expect(await page.text()).toContain(`Vielen Dank, ${customer}<`);
+    await eventually(() =>
+      expect(shop.output.stdout).toMatch(
+        /kunde@example.com: Bestellung \d+ ist bestätigt: 2,50\s€/,
+      ),
+    );
+  });
+
+  test("a validation message names its constraint's limit in the buyer's way", async () => {
+    const { body: part } = await api('POST', '/parts', {
+      ...fields('DEAR'),
+      priceCents: 1_000_000,
+    });
+    const { cookie, query, buy } = await cartOf(part.id);
+    for (let count = 1; count <= 100; count++)
+      await post(`/cart/add${query}`, { id: part.id }, { cookie });
+    const refused = await buy({ total: 101_000_000 }, { 'accept-language': 'de' });
+    expect(await refused.text()).toMatch(/höchstens 1\.000\.000,00\s€/);
+  });
+
+  test('the books are audited when the night has come', async () => {
+    await books.orders(`UPDATE typeorm_units_jobs SET run_at = 0 WHERE name = '@nightly-audit'`);
+    await eventually(() =>
+      expect(shop.output.stdout).toMatch(/nightly audit: .*The books balance/),
+    );
   });
 
   test('nobody pays a price that they have not seen', async () => {

@@ -1,6 +1,7 @@
 import express, { type ErrorRequestHandler, type Request } from 'express';
 import type { Container } from 'typeorm-units';
 import { Caller } from '../admin';
+import { t } from '../language';
 import { Catalogue, Parts, type PartFields } from '../parts';
 import { idOf, text, wholeNumber } from './input';
 import { HttpError, notFound, problemOf } from './problems';
@@ -45,7 +46,7 @@ export function api(app: Container): express.Router {
 
 /** Only these may be set from outside. One that is missing is `null`, for validation to refuse. */
 function fieldsOf({ body }: Request): PartFields {
-  if (!body) throw new HttpError(415, 'Send the part as application/json.');
+  if (!body) throw new HttpError(415, t('Send the part as application/json.'));
   const { sku = null, name = null, priceCents = null, stock = null } = body;
   return { sku, name, priceCents, stock };
 }

@@ -6,8 +6,16 @@ import {
   Scoped,
 } from 'typeorm-units';
 import { Checkout, CheckoutRefused, totalOf, type Buyer, type Item } from '../checkout';
+import { t } from '../language';
 import type { Order } from '../orders';
 import { Parts } from '../parts';
+
+/** The orders that this visitor may look at, from any of their tabs. */
+@Scoped('session')
+export class Receipts {
+  /** By the `cid` of the cart that each came from. */
+  readonly orderIds = new Map<string, number>();
+}
 
 /** One for each browser tab: the tab's links and forms carry the conversation's `cid`. */
 @Scoped('conversation')
@@ -15,12 +23,12 @@ export class Cart {
   @Inject(Conversation) private readonly conversation!: Conversation;
   @Inject(Parts) private readonly parts!: Parts;
   @Inject(Checkout) private readonly checkout!: Checkout;
+  @Inject(Receipts) private readonly receipts!: Receipts;
   /** By the id of the part. */
   readonly #quantities = new Map<number, number>();
   #order: Promise<Order> | undefined;
 
   add(partId: number): void {
-    this.conversation.begin();
     this.#quantities.set(partId, (this.#quantities.get(partId) ?? 0) + 1);
   }
 
@@ -36,7 +44,7 @@ export class Cart {
     );
   }
 
-  /** Resolves once the order has committed. A double click gets the one order twice. */
+  /** Resolves once the order has committed. A click that comes meanwhile gets the same one. */
   buy(buyer: Buyer, shownCents: number): Promise<Order> {
     return (this.#order ??= this.#place(buyer, shownCents).catch((error: unknown) => {
       // An order that may exist must not be placed again.
@@ -47,18 +55,16 @@ export class Cart {
   }
 
   async #place(buyer: Buyer, shownCents: number): Promise<Order> {
+    const cid = this.conversation.id!;
     const items = await this.items();
     if (totalOf(items) !== shownCents) {
-      throw new CheckoutRefused('The total has changed since you saw it. Please check it again.');
+      throw new CheckoutRefused(
+        t('The total has changed since you saw it. Please check it again.'),
+      );
     }
     const order = await this.checkout.place(buyer, items);
+    this.receipts.orderIds.set(cid, order.id);
     this.conversation.end();
     return order;
   }
-}
-
-/** The orders that this visitor may look at, from any of their tabs. */
-@Scoped('session')
-export class Receipts {
-  readonly orderIds = new Set<number>();
 }

@@ -1,5 +1,6 @@
 // What a request holds may be of any type, or missing.
 import type { Request } from 'express';
+import { t } from '../language';
 import { HttpError, notFound } from './problems';
 
 /** Few enough digits to fit an integer column. */
@@ -11,7 +12,13 @@ export function text(value: unknown): string {
 
 export function wholeNumber(value: unknown, name: string): number {
   if (WHOLE.test(typeof value === 'number' ? `${value}` : text(value))) return Number(value);
-  throw new HttpError(400, `The ${name} must be a whole number.`);
+  throw new HttpError(400, t('The {{name}} must be a whole number.', { name }));
+}
+
+/** Reads `12`, `12.5` or `12,50`, and gives `NaN` for anything else. */
+export function toCents(euros: string): number {
+  const [, whole, fraction = ''] = /^(\d{1,9})(?:[.,](\d{1,2}))?$/.exec(euros) ?? [];
+  return Number(whole) * 100 + Number(fraction.padEnd(2, '0'));
 }
 
 export function idOf({ params }: Request): number {

@@ -1,11 +1,11 @@
-import express, { type ErrorRequestHandler } from 'express';
-import { OptimisticLockError, type Container } from 'typeorm-units';
+import express, { type ErrorRequestHandler, type Request } from 'express';
+import { Conversation, OptimisticLockError, type Container } from 'typeorm-units';
+import { language } from '../language';
 import { Ledger } from '../ledger';
-import { toCents } from '../money';
 import { Orders } from '../orders';
 import { Catalogue, Parts, type Part } from '../parts';
 import { Cart, Receipts } from './cart';
-import { idOf, text, wholeNumber } from './input';
+import { idOf, text, toCents, wholeNumber } from './input';
 import { notFound, problemOf } from './problems';
 import { link, render, renderProblem } from './render';
 
@@ -18,18 +18,35 @@ export function pages(app: Container): express.Router {
     next();
   });
 
-  router.get('/', async ({ query }, response) => {
+  const isShopping = ({ session }: Request) => 'isShopping' in session;
+  const receiptsOf = (request: Request) =>
+    isShopping(request) ? app.get(Receipts).orderIds : new Map<string, number>();
+  const beginCart = ({ session }: Request) => {
+    // express-session sets its cookie only once the session holds something.
+    Object.assign(session, { isShopping: true });
+    return app.get(Conversation).begin();
+  };
+
+  router.get('/', async (request, response) => {
+    const { query } = request;
     const [q, number] = [text(query.q), Math.max(1, wholeNumber(query.page ?? 1, 'page'))];
+    // The cart's id goes into the address before the first add, so that Back still has it.
+    // A client that keeps no cookie is sent on only once.
+    const mayRedirect = isShopping(request) || !query.cid;
+    if (beginCart(request) !== query.cid && mayRedirect) {
+      return response.redirect(303, link(app, '/', { q, page: text(query.page) }));
+    }
     const page = await catalogue.search(q, { page: number - 1, size: PAGE_SIZE });
     await render(app, response, 'catalogue', { ...page, q, number });
   });
 
-  router.post('/cart/add', async ({ body, session }, response) => {
+  router.post('/cart/add', async (request, response) => {
+    const { body } = request;
     const { id } = await parts.getById(wholeNumber(body.id, 'id'));
-    // express-session sets its cookie only once the session holds something.
-    Object.assign(session, { isShopping: true });
+    beginCart(request);
     app.get(Cart).add(id);
-    response.redirect(303, link(app, '/', { q: text(body.q), page: text(body.page) }));
+    const back = link(app, '/', { q: text(body.q), page: text(body.page) });
+    response.redirect(303, `${back}#part-${id}`);
   });
 
   router.post('/cart/remove', ({ body }, response) => {
@@ -39,12 +56,16 @@ export function pages(app: Container): express.Router {
 
   router.get('/cart', (_, response) => render(app, response, 'cart', { form: {} }));
 
-  router.post('/checkout', async ({ body }, response) => {
+  router.post('/checkout', async (request, response) => {
+    const { body, query } = request;
+    // The second click of two may come when the cart has ended.
+    const placed = receiptsOf(request).get(text(query.cid));
+    if (placed) return response.redirect(303, `/orders/${placed}`);
+
     const [cart, shownCents] = [app.get(Cart), wholeNumber(body.total, 'total')];
     const form = { customer: text(body.customer), email: text(body.email) };
     try {
       const { id } = await cart.buy(form, shownCents);
-      app.get(Receipts).orderIds.add(id);
       response.redirect(303, `/orders/${id}`);
     } catch (error) {
       // After a 500 the order may exist, so the form is not offered again.
@@ -56,7 +77,7 @@ export function pages(app: Container): express.Router {
 
   router.get('/orders/:id', async (request, response) => {
     const id = idOf(request);
-    if (!('isShopping' in request.session && app.get(Receipts).orderIds.has(id))) notFound();
+    if (![...receiptsOf(request).values()].includes(id)) notFound();
     const order = await app.get(Orders).getById(id, { relations: { lines: true } });
     const entries = await app.get(Ledger).findByOrderIdOrderByAccount(id);
     await render(app, response, 'order', { order, entries });
@@ -98,7 +119,13 @@ export function pages(app: Container): express.Router {
 }
 
 function formOf({ name, priceCents, stock, version }: Part) {
-  return { name, priceCents: (priceCents / 100).toFixed(2), stock: `${stock}`, version };
+  const plain = { minimumFractionDigits: 2, useGrouping: false };
+  return {
+    name,
+    priceCents: (priceCents / 100).toLocaleString(language(), plain),
+    stock: `${stock}`,
+    version,
+  };
 }
 
 const showProblem: ErrorRequestHandler = (error, _request, response, _next) =>

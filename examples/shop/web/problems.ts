@@ -2,6 +2,7 @@ import { classifyError, EntityValidationError, OptimisticLockError } from 'typeo
 import { httpStatusOf } from 'typeorm-units/http';
 import { NotAdminError } from '../admin';
 import { CheckoutRefused } from '../checkout';
+import { t } from '../language';
 
 /** What a visitor is told of an error. */
 export interface Problem {
@@ -14,7 +15,7 @@ export interface Problem {
 export class HttpError extends Error {
   constructor(
     readonly status: number,
-    message = DETAILS[status],
+    message = detailOf(status),
   ) {
     super(message);
   }
@@ -30,8 +31,13 @@ const DETAILS: Record<number, string> = {
   409: 'Someone else got there first. Please try again.',
   410: 'This cart has been checked out, or was left alone for too long.',
   413: 'That is more than we can take in one request.',
+  500: 'Something went wrong here.',
   503: 'We are busy. Please try again in a moment.',
 };
+
+function detailOf(status: number): string {
+  return t(DETAILS[status] ?? DETAILS[status < 500 ? 400 : 500]!);
+}
 
 export function problemOf(error: unknown): Problem {
   if (error instanceof HttpError) return { status: error.status, detail: error.message };
@@ -41,14 +47,14 @@ export function problemOf(error: unknown): Problem {
   // Express's own errors, such as for malformed JSON, carry a status.
   const status = httpStatusOf(error) ?? (error as { status?: number }).status ?? 500;
   if (status >= 500) console.error(error);
-  const detail = DETAILS[status] ?? (status < 500 ? DETAILS[400]! : 'Something went wrong here.');
+  const detail = detailOf(status);
   if (error instanceof EntityValidationError) {
     const errors = Object.fromEntries(error.violations.map((v) => [v.property, v.message]));
     return { status, detail, errors };
   }
   if (error instanceof OptimisticLockError) {
-    return { status, detail: 'This part has changed since you read that version.' };
+    return { status, detail: t('This part has changed since you read that version.') };
   }
-  if (classifyError(error) === 'unique') return { status, detail: 'Another part has that SKU.' };
+  if (classifyError(error) === 'unique') return { status, detail: t('Another part has that SKU.') };
   return { status, detail };
 }

@@ -12,6 +12,7 @@ import { openShop } from '../shop';
 import { api } from './api';
 import { Cart, Receipts } from './cart';
 import { guard } from './guard';
+import { chooseLanguage } from './language';
 import { openapi } from './openapi';
 import { pages } from './pages';
 
@@ -28,6 +29,7 @@ function site(app: Container): express.Express {
     .disable('x-powered-by')
     .use(guard, express.static(join(__dirname, 'public')))
     .get('/openapi.json', (_, response) => response.json(openapi))
+    .use(chooseLanguage)
     .use('/api', expressScope(app, { transaction: ({ method }) => method !== 'GET' }), api(app))
     .use(sessions, expressScope(app), pages(app));
 }
