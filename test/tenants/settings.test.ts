@@ -3,7 +3,7 @@ import { ConfigurationError, openUnits, runInTransaction } from 'typeorm-units';
 import { TransactionStateError } from 'typeorm-units';
 import { openSandbox, type Sandbox } from 'typeorm-units/testing';
 import { createDatabase } from '../support/databases';
-import { failureOf, gate } from '../support/timing';
+import { eventually, failureOf, gate } from '../support/timing';
 import { as, createTenants, Doc, openTenants, READS, SEEN, under } from './support';
 
 let db: Awaited<ReturnType<typeof createTenants>>;
@@ -186,6 +186,22 @@ describe('a search path for each tenant', () => {
       '1blue 2second',
       null,
     ]);
+  });
+
+  it("stores a tenant's job in the one table, and runs it under the settings that its handler enters", async () => {
+    const { units, manager } = await open();
+    units.jobs.handle('add', (schema) =>
+      inSchema(schema, () => manager.insert(Doc, { id: 2, tenant: 'job' })),
+    );
+    await inSchema('red', () => runInTransaction(() => units.jobs.enqueue('add', 'red')));
+    await inSchema('blue', () => units.jobs.enqueue('add', 'blue'));
+    await eventually(async () =>
+      expect([await db.stored('red.doc'), await db.stored('blue.doc')]).toEqual([
+        '1red 2job',
+        '1blue 2job',
+      ]),
+    );
+    expect(await db.database.query('TABLE public.typeorm_units_jobs')).toEqual([]);
   });
 
   it("leaves a tenant's shorter lock_timeout in force under jta", async () => {
