@@ -1,4 +1,5 @@
 import type { DataSource, DataSourceOptions } from 'typeorm';
+import type { Violation } from '../base/violation';
 import type { StrategyName, TransactionStrategy } from '../transaction/strategy';
 
 /** TypeORM's options, with room for what the environment gives: a port as a string, or nothing. */
@@ -28,18 +29,6 @@ export interface ValidationOptions {
   readonly forbidNonWhitelisted?: boolean;
   readonly enableDebugMessages?: boolean;
   readonly validationError?: { readonly target?: boolean; readonly value?: boolean };
-}
-
-/** One constraint that one property breaks. The value is left out: it may be a secret. */
-export interface Violation {
-  readonly entity: string;
-  /** A path, such as `address.city`. */
-  readonly property: string;
-  /** class-validator's name for it, such as `isEmail`. */
-  readonly constraint: string;
-  /** The constraint's own, such as `[2, 40]` for `@Length(2, 40)`. Optional only in one that you make. */
-  readonly arguments?: readonly unknown[];
-  readonly message: string;
 }
 
 export interface UnitsConfig {

@@ -1,5 +1,5 @@
 import { keepNames, UnitsError } from '../base/errors';
-import type { Violation } from '../config/config';
+import type { Violation } from '../base/violation';
 
 export type { Violation };
 

@@ -307,7 +307,7 @@ describe('settings that cannot be used', () => {
     [{ tenant: 'a' }, /refused what settings\('main'\) gave: unrecognized .*"tenant".*prefix/],
     [{ statement_timeout: 'soon' }, /refused .*invalid value/],
     [{ role: 'postgres' }, /refused .*permission denied/],
-  ])('%p stops the statement, and harms no later one', async (settings, message) => {
+  ])('%j stops the statement, and harms no later one', async (settings, message) => {
     const { manager, seen, withRunner } = await open();
     const write = () => manager.query('DELETE FROM red.doc');
     for (const work of [
