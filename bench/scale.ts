@@ -12,7 +12,7 @@ import {
   runInTransaction,
 } from 'typeorm-units';
 import { PostgresServer } from '../tools/postgres-server';
-import { Account, ACCOUNTS, SET_UP, typeormOptions } from './bank';
+import { Account, ACCOUNTS, emptyAccount, SET_UP, typeormOptions } from './bank';
 import open from './contenders/units';
 import { openNewShapes } from './new-shapes';
 import { median, writeSection } from './report';
@@ -94,14 +94,20 @@ async function saveAndStream(url: string | undefined, rows: number): Promise<num
   return [saving, streaming];
 }
 
-async function shaped({ run }: Shape, url: string | undefined, size: number): Promise<number[]> {
+async function shaped(
+  { run, hasRows }: Shape,
+  url: string | undefined,
+  size: number,
+): Promise<number[]> {
   await using units = await openUnits({
     units: { only: typeormOptions(url) },
     waitTimeoutMs: 60_000,
   });
   await units.manager().query(SET_UP[0]!);
+  const rows = Array.from({ length: hasRows ? size : 0 }, (_, id) => emptyAccount(id));
+  await units.repository(Accounts).saveAll(rows);
   gc!();
-  const ms = await timed(() => run(size, units.manager()));
+  const ms = await timed(() => run(size, units.manager(), units));
   await units.manager().query('DROP TABLE account');
   return [ms];
 }

@@ -43,6 +43,7 @@ const ratio = (label: string, of: Entry, ...to: Entry[]): Ratio => ({ label, of,
 
 const REPOSITORIES = ours('typeorm-units, repositories', {});
 const MANAGER = ours('typeorm-units, plain manager', { manager: true });
+const MANAGED = ours('typeorm-units, managed', { managed: true });
 const TYPEORM = library('dataSource.transaction', 'typeorm');
 const DECORATORS = [library('nestjs-cls'), library('typeorm-transactional')];
 const MIKRO_ORM = library('MikroORM', 'mikro-orm');
@@ -118,4 +119,16 @@ export const SCENARIOS: readonly Scenario[] = [
   },
   { ...ORDERS, key: 'orders-sqlite', title: 'Orders on SQLite in memory', database: 'sqlite' },
   { ...ORDERS, key: 'orders-mariadb', title: 'Orders on MariaDB', database: 'mariadb' },
+  {
+    ...FLAT,
+    key: 'managed',
+    title: 'Managed entities on PostgreSQL, fsync off',
+    workloads: ['transfer'],
+    entries: [MANAGED, REPOSITORIES, MIKRO_ORM, DRIVER],
+    ratios: [
+      ratio('managed ÷ driver by hand', MANAGED, DRIVER),
+      ratio('managed ÷ MikroORM', MANAGED, MIKRO_ORM),
+      ratio('managed ÷ repositories with `save()`', MANAGED, REPOSITORIES),
+    ],
+  },
 ];

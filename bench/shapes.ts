@@ -1,17 +1,22 @@
 /** Long, deep and wide uses of transactions, for scale.ts. Each step sends one statement. */
+import assert from 'node:assert/strict';
 import type { EntityManager } from 'typeorm';
 import {
   afterCommit,
+  CrudRepository,
   currentTransaction,
   runInTransaction,
   type TransactionOptions,
+  type Units,
 } from 'typeorm-units';
 import { Account, emptyAccount } from './bank';
 
 export interface Shape {
   readonly label: string;
   readonly size: number;
-  readonly run: (size: number, manager: EntityManager) => Promise<unknown>;
+  /** The table starts with as many accounts. */
+  readonly hasRows?: boolean;
+  readonly run: (size: number, manager: EntityManager, units: Units) => Promise<unknown>;
 }
 
 const NESTED = { propagation: 'NESTED' } as const;
@@ -48,7 +53,7 @@ const wide =
     runInTransaction(() => Promise.all(Array.from({ length: size }, (_, i) => step(manager, i))));
 
 /** The statement comes last, so that one connection serves every depth. */
-const suspending: Shape['run'] = (size, manager) =>
+const suspending = (size: number, manager: EntityManager): Promise<void> =>
   runInTransaction(
     async () => {
       await Promise.resolve();
@@ -58,7 +63,7 @@ const suspending: Shape['run'] = (size, manager) =>
     { propagation: 'REQUIRES_NEW' },
   );
 
-const runnerSavepoints: Shape['run'] = async (size, manager) => {
+const runnerSavepoints = async (size: number, manager: EntityManager): Promise<void> => {
   const runner = manager.connection.createQueryRunner();
   for (let depth = 0; depth < size; depth++) {
     await runner.startTransaction();
@@ -84,7 +89,39 @@ async function withHooks(manager: EntityManager): Promise<void> {
   afterCommit(ignore);
 }
 
+class Accounts extends CrudRepository(Account) {}
+
+const changing =
+  (load: (accounts: Accounts, size: number) => AsyncIterable<Account>): Shape['run'] =>
+  async (size, manager, units) => {
+    const change = async (): Promise<void> => {
+      for await (const account of load(units.repository(Accounts), size)) account.balance++;
+    };
+    await runInTransaction(change, { managed: true });
+    assert.equal(await manager.countBy(Account, { balance: 1 }), size);
+  };
+
+async function* allAtOnce(accounts: Accounts): AsyncIterable<Account> {
+  yield* await accounts.findAll();
+}
+
+async function* oneByOne(accounts: Accounts, size: number): AsyncIterable<Account> {
+  for (let id = 0; id < size; id++) yield await accounts.getById(id);
+}
+
 export const SHAPES: Shape[] = [
+  {
+    label: 'managed entities, loaded at once and changed',
+    size: 2000,
+    hasRows: true,
+    run: changing(allAtOnce),
+  },
+  {
+    label: 'managed entities, each loaded by key and changed',
+    size: 2000,
+    hasRows: true,
+    run: changing(oneByOne),
+  },
   { label: 'transactions chained by `afterCommit`', size: 2000, run: chain(true) },
   { label: 'transactions chained and not awaited', size: 2000, run: chain(false) },
   { label: '`NESTED` calls deep', size: 200, run: deep(NESTED) },

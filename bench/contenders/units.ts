@@ -13,6 +13,8 @@ import { managedBank } from './managed-bank';
 
 export interface Variant {
   readonly manager?: boolean;
+  /** The transfer has `managed: true`, and calls no `save()`. */
+  readonly managed?: boolean;
   readonly strategy?: 'jta';
   /** The payee's account is in a second unit. */
   readonly twoWriters?: boolean;
@@ -35,12 +37,13 @@ export default async function open([url, second]: Urls, variant: Variant): Promi
       return this.accounts.findByBranchOrderById(branch);
     }
 
-    @Transactional()
+    @Transactional({ managed: variant.managed })
     async transfer(from: number, to: number, amount: number): Promise<void> {
       const payer = await this.accounts.getById(from);
       const payee = await this.payees.getById(to);
       payer.balance -= amount;
       payee.balance += amount;
+      if (variant.managed) return;
       await this.accounts.save(payer);
       await this.payees.save(payee);
     }
