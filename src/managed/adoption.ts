@@ -15,6 +15,8 @@ export interface Fidelity {
   readonly isFiltered?: boolean;
   /** Whoever locks a row wants to see it as it is now. */
   readonly isLocking?: boolean;
+  /** TypeORM's query cache may answer, with rows of any age. Default: as the unit's options say. */
+  readonly isCached?: boolean | undefined;
   /** It may put entities into properties that are no relations. */
   readonly mapsEntities?: boolean;
 }
@@ -31,7 +33,9 @@ export class Adoption {
     private readonly onRollback: OnRollback,
     private readonly onEntry?: (entry: Entry) => void,
   ) {
-    this.#readAt = rows.clock;
+    const { cache } = rows.unit.dataSource.options;
+    const isCached = cache && (fidelity.isCached ?? (cache !== true && cache.alwaysEnabled));
+    this.#readAt = isCached ? NEVER : rows.clock;
   }
 
   adopt(metadata: EntityMetadata, fresh: ObjectLiteral): ObjectLiteral {
@@ -83,7 +87,7 @@ export class Adoption {
     const { isPartial, isLocking } = this.fidelity;
     // An ordinary query renews nothing, or the version check would miss what was decided on the old row.
     const isUnread = known.origin === 'saved' || known.origin === 'inserted';
-    const renews = isLocking || isUnread || this.rows.isStale(entry);
+    const renews = this.#readAt !== NEVER && (isLocking || isUnread || this.rows.isStale(entry));
     const isChanged = renews && entry.hasChanges();
     if (isPlain(entity)) Object.setPrototypeOf(entity, Object.getPrototypeOf(fresh) as object);
 
@@ -110,7 +114,7 @@ export class Adoption {
 
     const news = {
       stored: entry.storedWith(taken),
-      origin: isPartial ? known.origin : 'whole',
+      origin: isPartial || (isUnread && !renews) ? known.origin : 'whole',
       readAt: renews && !isPartial && !isChanged ? this.#readAt : known.readAt,
       joinedAt,
     } as const;

@@ -91,6 +91,7 @@ function readOf({ expressionMap }: Builder): Read | undefined {
   return {
     metadata: mainAlias.metadata,
     isPartial,
+    isCached: expressionMap.cache,
     mapsEntities: joinAttributes.some(({ mapToProperty }) => mapToProperty),
     isFiltered: isNarrowed || withDeleted || expressionMap.relationIdAttributes.length > 0,
     isLocking: lockMode !== undefined && lockMode !== 'optimistic',

@@ -167,7 +167,7 @@ export class Change {
 /** The database may keep another form than it was given: '2.50' for 2.5, or a date without its fraction. */
 function isAlike(shot: Shot, value: unknown, { scale }: Column): boolean {
   if (matches(shot, value)) return true;
-  const was: unknown = isObject(shot) ? shot.value : shot;
+  const was: unknown = isObject(shot) ? ('time' in shot ? new Date(shot.time) : shot.value) : shot;
   if (was === null || value === null) return false;
   if (types.isDate(was) || types.isDate(value)) {
     const [given, kept] = [was, value].map((time) => new Date(time as string).getTime());

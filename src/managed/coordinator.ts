@@ -85,16 +85,19 @@ export class Coordinator implements Contexts<Frame> {
 
   beforeStatement(unit: Unit, frame: Frame, statement: Statement): MaybePromise<void> {
     this.#progress++;
-    const { within } = scopeOf(frame)!;
-    if (within === 'write' || (within === 'read' && !statement.mayWrite)) return undefined;
-    const outdate = (): void => {
-      if (mayOutdate(statement, unit.dialect.querySql.syntax)) this.outdate(unit);
-    };
     const { failure, blocked } = frame.level!.effective;
-    if (within || blocked || !maySee(statement)) return outdate();
-    return this.inTurn(frame, () =>
-      andThen(failure ? undefined : this.flushUnit(unit, frame), outdate),
-    );
+    if (scopeOf(frame)!.within || failure || blocked || !maySee(statement)) return undefined;
+    return this.inTurn(frame, () => this.flushUnit(unit, frame));
+  }
+
+  afterStatement(unit: Unit, frame: Frame, statement: Statement): void {
+    const within = scopeOf(frame)?.within;
+    const isFollowed = within === 'write' || (within === 'read' && !statement.mayWrite);
+    if (!isFollowed && mayOutdate(statement, unit.dialect.querySql.syntax)) this.outdate(unit);
+    const [verb] = statement.first;
+    // A savepoint outlives a rollback to it.
+    if (verb === 'savepoint' || verb === 'rollback')
+      this.savepointMade(frame.level!.effective, unit.name);
   }
 
   /** Something has written to the unit that no context, or only `writer`, has followed. */
@@ -103,6 +106,7 @@ export class Coordinator implements Contexts<Frame> {
       if (attachment !== writer) attachment.context.rows.get(unit)?.foreignWriteRan();
   }
 
+  /** `sqlUnit` is given for one that the application has made with SQL. */
   savepointMade(level: TransactionLevel, sqlUnit?: string): void {
     // When the whole transaction fails, the application may want to see what it has tried to store.
     const applies = (): boolean =>

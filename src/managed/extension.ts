@@ -79,6 +79,7 @@ function readOf(metadata: EntityMetadata, options: FindManyOptions, isOne: boole
     key:
       isOne && isPlain && options.loadEagerRelations !== false ? keyIn(metadata, where) : undefined,
     isPartial: !!select,
+    isCached: options.cache === undefined ? undefined : !!options.cache,
     isFiltered: !!withDeleted || !!loadRelationIds || 'join' in options || joins(metadata, where),
     isLocking: !!lock && lock.mode !== 'optimistic',
   };

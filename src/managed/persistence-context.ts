@@ -103,7 +103,7 @@ async function refresh(context: Context, rows: Rows, entry: Entry): Promise<bool
   const onRollback = context
     .attachmentIn(activeTransaction(), 'refresh()')
     ?.onRollback(frame, unit);
-  entry.restore(known.stored);
+  if (layout.keyOf(entry.entity) !== entry.key) entry.restore(known.stored);
   const id = metadata.getEntityIdMap(entry.entity)!;
   const builder = unit.dataSource
     .createQueryBuilder<ObjectLiteral>(metadata.target, 'e')
@@ -114,10 +114,11 @@ async function refresh(context: Context, rows: Rows, entry: Entry): Promise<bool
     else if (!column!.isSelect) builder.addSelect(`e.${column!.propertyPath}`);
     else if (column!.isDeleteDate && known.stored[at] !== null) builder.withDeleted();
   }
-  const adoption = new Adoption(rows, {}, onRollback);
+  const adoption = new Adoption(rows, { isCached: false }, onRollback);
   const load = (): Promise<ObjectLiteral[]> => builder.cache(false).getMany();
   const [fresh] = await unmanaged(frame, load);
   if (!fresh) return false;
+  entry.restore(entry.known.stored);
   rows.learn(entry, { readAt: NEVER, joinedAt: undefined }, onRollback);
   adoption.adoptRelated(layout, fresh);
   adoption.merge(entry, fresh);

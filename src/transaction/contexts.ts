@@ -25,8 +25,9 @@ export interface Contexts<Frame> {
   /** Writes the changes before the frame's level commits. Gives nothing if there are none. */
   beforeEnd(frame: Frame): MaybePromise<void>;
   beforeStatement(unit: object, frame: Frame, statement: object): MaybePromise<void>;
-  /** `sqlUnit` is given for one that the application has made with SQL. */
-  savepointMade(level: Level, sqlUnit?: string): void;
+  afterStatement(unit: object, frame: Frame, statement: object): void;
+  /** For a query runner's, which has no call. */
+  savepointMade(level: Level): void;
   tellListeners(frame: Frame, entity: unknown, tell: () => void): void;
 }
 

@@ -187,6 +187,7 @@ export class Unit implements Resource {
         const changedNothing = statement.kind === 'write' && (result as Result).affected === 0;
         if (changedNothing) frame.write?.statementChangedNothing();
         if (statement.kind === 'other') this.#followSavepoint(level, statement);
+        level.transaction.contexts?.afterStatement(this, frame, statement);
         level.workEnded();
         return result;
       },
@@ -248,8 +249,6 @@ export class Unit implements Resource {
     const mark = `${this.name} ${nameOf(first.at(-1))}`;
     if (first[0] === 'savepoint') level.transaction.useUndoLog().mark(level, mark);
     if (first[0] === 'rollback') undo(level, (unit) => unit === this.name, mark);
-    if (first[0] === 'savepoint' || first[0] === 'rollback')
-      level.transaction.contexts?.savepointMade(level, this.name);
   }
 
   #holding<T>(action: Action<T>, onState?: (held: HeldConnection) => void): Action<T> {

@@ -254,6 +254,20 @@ describe.each(KINDS)('managed entities on %s', (kind) => {
     expect(await balances()).toEqual([111, 101, 3, 101, 101]);
   });
 
+  test('a cached result does not turn an object back', async () => {
+    const { accounts, manager, balances } = await open({ unit: { cache: { duration: 60_000 } } });
+    const cached = () => manager.find(Account, { cache: true });
+    await cached();
+    await managed(async () => {
+      const account = await accounts.getById(1);
+      account.balance += 1;
+      await manager.query('update tags set name = name');
+      expect(await cached()).toContain(account);
+      account.balance += 1;
+    });
+    expect((await balances())[0]).toBe(102);
+  });
+
   if (kind !== 'sqlite') {
     test('a locking read renews the object, and an ordinary one does not', async () => {
       const { accounts, manager, database, balances } = await open();
