@@ -133,7 +133,9 @@ export function readConfig(
     throw new ConfigurationError('The config must be an object: defineConfig({ units: { … } }).');
   }
   if (source instanceof Promise) throw new ConfigurationError('The config is a promise. Await it.');
-  const config = (configIn(source) ?? source) as UnitsConfig;
+  const found = configIn(source);
+  if (!found && 'default' in source) return readConfig(source.default, isUnit);
+  const config = (found ?? source) as UnitsConfig;
   const problems: string[] = [];
   const refuse: Refuse = (problem) => problems.push(problem);
   const given = checkKeys(config, CHECKS, refuse) as Partial<Omit<Settings, 'units'>>;

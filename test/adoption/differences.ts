@@ -227,5 +227,31 @@ export const DIFFERENCES: Record<string, Difference> = {
     plain: ['0 remarks', 'x'],
     unit: ['TransactionStateError', 'x'],
   },
+  'SQLite rebuilds a table in a revert, or without a transaction': {
+    kind: 'sqlite',
+    options: {
+      migrations: [
+        class Rebuild1700000000000 {
+          async up() {}
+          async down(runner) {
+            await runner.query('ALTER TABLE "note" RENAME TO "temporary_note"');
+            await runner.query('CREATE TABLE "note" (id varchar PRIMARY KEY)');
+            await runner.query('INSERT INTO note SELECT id FROM temporary_note');
+            await runner.query('DROP TABLE temporary_note');
+          }
+        },
+      ],
+    },
+    async run(source) {
+      await add(source, 'x');
+      await source.manager.insert(Remark, { id: 1, note: { id: 'x' } });
+      await source.runMigrations();
+      await source.undoLastMigration();
+      const [{ table }] = await source.query('PRAGMA foreign_key_list(remark)');
+      return `${await source.manager.count(Remark)} on ${table}`;
+    },
+    plain: ['0 on temporary_note', 'x'],
+    unit: ['1 on note', 'x'],
+  },
   ...ENTITY_DIFFERENCES,
 };

@@ -46,7 +46,8 @@ const WHOLE = { parent: 'parent', children: 1, foreign_keys: 1, legacy_alter_tab
 it.each(['all', 'each', 'none'] as const)(
   'a rebuilt table keeps its children, up and down, in the transaction mode %s',
   async (transaction) => {
-    const { source, state } = await open(COPY, moveAside('temporary_parent'));
+    const down = moveAside('temporary_parent');
+    const { source, state } = await open([...COPY, ...COPY], [...down, ...down]);
     await source.runMigrations({ transaction });
     expect(await state()).toEqual(WHOLE);
     await source.undoLastMigration({ transaction });

@@ -48,6 +48,7 @@ describe('a config with a mistake', () => {
     [withUnit({ ...memory, database: undefined }), /database is undefined.*environment variable/],
     [withUnit({ ...memory, entites: [] }), /entites .* Did you mean 'entities'/],
     [withUnit({ ...memory, entities: [undefined] }), /position 0.*circular import/],
+    [{ default: { unit: { memory } } }, /unit is not an option. Did you mean 'units'/],
     [{ ...memory, strategy: 'jta' }, /units.default.strategy belongs beside units/],
     [Promise.resolve(withUnit(memory)), /is a promise. Await it/],
     [{ ...withUnit(memory), defaultUnit: 'mian' }, /defaultUnit .* Did you mean 'main'/],
