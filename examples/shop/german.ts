@@ -104,4 +104,11 @@ export const german = {
   'last edited by {{modifiedBy}}': 'zuletzt bearbeitet von {{modifiedBy}}',
   Sorry: 'Das tut uns leid',
   'Go to the catalogue': 'Zum Katalog',
+  'Review first': 'Erst prüfen',
+  'Review your changes': 'Prüfen Sie Ihre Änderungen',
+  Stored: 'Gespeichert',
+  Yours: 'Ihre Angabe',
+  'Nothing is stored until you confirm.': 'Gespeichert wird erst, wenn Sie bestätigen.',
+  'Change them': 'Angaben ändern',
+  Confirm: 'Bestätigen',
 };

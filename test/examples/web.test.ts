@@ -87,6 +87,39 @@ describe.each(SHOP_KINDS)('the web shop on %s', (kind) => {
     expect((await api('GET', `/parts/${part.id}`)).body).toEqual({ ...winner, version: 2 });
   });
 
+  test('an edit over two pages stores nothing until it is confirmed, and shows a conflict', async () => {
+    const { id } = await create('WIZARD');
+    const { cookie, query } = await cartOf(id);
+    const send = (page: string, form = {}) =>
+      post(`/parts/${id}/${page}${query}`, form, { cookie });
+    const review = (version: number, stock = '7') =>
+      send('review', { name: 'Mine', priceCents: '2.50', stock, version });
+    const stored = async () => (await api('GET', `/parts/${id}`)).body;
+
+    const page = await fetch(shop.url + (await review(1)).headers.get('location'), {
+      headers: { cookie },
+    });
+    expect(await page.text()).toMatch(/Part WIZARD<\/td><td><b>Mine/);
+    await api('PUT', `/parts/${id}`, { ...(await stored()), stock: 50 });
+    const conflict = await send('confirm');
+    expect([conflict.status, await conflict.text()]).toEqual([
+      409,
+      expect.stringMatching(/changed while you were editing[^]*value="Mine"[^]*50/),
+    ]);
+    await review(2, 'many');
+    expect((await send('confirm')).status).toBe(400);
+    await review(2);
+    expect(await stored()).toMatchObject({ name: 'Part WIZARD', stock: 50, version: 2 });
+    const clicks = await Promise.all([send('confirm'), send('confirm')]);
+    expect(clicks.map(({ status }) => status)).toEqual([303, 303]);
+    expect(await stored()).toMatchObject({
+      name: 'Mine',
+      stock: 7,
+      version: 3,
+      modifiedBy: 'guest',
+    });
+  });
+
   test('only the admin token deletes, and none does if it is not set', async () => {
     const path = `/parts/${(await create('DOOMED')).id}`;
     const remove = (authorization: string) => api('DELETE', path, undefined, { authorization });

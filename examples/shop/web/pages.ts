@@ -1,11 +1,11 @@
 import express, { type ErrorRequestHandler, type Request } from 'express';
-import { Conversation, OptimisticLockError, type Container } from 'typeorm-units';
-import { language } from '../language';
+import { Conversation, type Container } from 'typeorm-units';
 import { Ledger } from '../ledger';
 import { Orders } from '../orders';
-import { Catalogue, Parts, type Part } from '../parts';
+import { Catalogue, Parts } from '../parts';
 import { Cart, Receipts } from './cart';
-import { idOf, text, toCents, wholeNumber } from './input';
+import { editPages } from './edit-pages';
+import { idOf, text, wholeNumber } from './input';
 import { notFound, problemOf } from './problems';
 import { link, render, renderProblem } from './render';
 
@@ -83,49 +83,7 @@ export function pages(app: Container): express.Router {
     await render(app, response, 'order', { order, entries });
   });
 
-  router.get('/parts/:id', async (request, response) => {
-    const part = await parts.getById(idOf(request));
-    const isSaved = 'saved' in request.query;
-    await render(app, response, 'part', { part, form: formOf(part), isSaved });
-  });
-
-  router.post('/parts/:id', async (request, response) => {
-    const [id, { body }] = [idOf(request), request];
-    const version = wholeNumber(body.version, 'version');
-    const form = {
-      name: text(body.name),
-      priceCents: text(body.priceCents),
-      stock: text(body.stock),
-    };
-    const stock = /^\d+$/.test(form.stock) ? Number(form.stock) : NaN;
-    try {
-      await catalogue.update(id, version, { ...form, priceCents: toCents(form.priceCents), stock });
-      response.redirect(303, link(app, `/parts/${id}`, { saved: 'yes' }));
-    } catch (error) {
-      const [problem, part] = [problemOf(error), await parts.getById(id)];
-      // Once the editor has been shown what is stored, saving again overwrites it knowingly.
-      const theirs = error instanceof OptimisticLockError ? formOf(part) : undefined;
-      const shown = {
-        part,
-        problem,
-        theirs,
-        form: { ...form, version: theirs?.version ?? version },
-      };
-      await render(app, response.status(problem.status), 'part', shown);
-    }
-  });
-
-  return router.use(notFound).use(showProblem);
-}
-
-function formOf({ name, priceCents, stock, version }: Part) {
-  const plain = { minimumFractionDigits: 2, useGrouping: false };
-  return {
-    name,
-    priceCents: (priceCents / 100).toLocaleString(language(), plain),
-    stock: `${stock}`,
-    version,
-  };
+  return router.use(editPages(app), notFound, showProblem);
 }
 
 const showProblem: ErrorRequestHandler = (error, _request, response, _next) =>

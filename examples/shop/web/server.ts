@@ -11,6 +11,7 @@ import config from '../../../ormconfig';
 import { openShop } from '../shop';
 import { api } from './api';
 import { Cart, Receipts } from './cart';
+import { Editor } from './editor';
 import { guard } from './guard';
 import { chooseLanguage } from './language';
 import { openapi } from './openapi';
@@ -40,7 +41,7 @@ async function main(): Promise<void> {
     throw new Error(`PORT must be a number from 0 to 65535, not '${port}'.`);
   }
   const stopped = new Promise((stop) => process.on('SIGINT', stop).on('SIGTERM', stop));
-  await using app = await openShop(config, [Cart, Receipts]);
+  await using app = await openShop(config, [Cart, Receipts, Editor]);
   const server = site(app).listen(Number(port), '127.0.0.1');
   await once(server, 'listening');
   console.log(`The shop is open at http://127.0.0.1:${(server.address() as AddressInfo).port}`);
