@@ -5,7 +5,8 @@ const base = require('./jest.config');
 module.exports = {
   ...base,
   testMatch: [
-    '**/test/{adoption,jobs,transaction,unit,repository,entity,query}/**/*.test.ts',
+    '**/test/{adoption,transaction,unit,repository,entity,query}/**/*.test.ts',
+    '**/test/jobs/{enqueue,handle,schedule,format}.test.ts',
     '**/*.mariadb.ts',
   ],
   globalSetup: '<rootDir>/test/support/global-setup-mariadb.ts',

@@ -21,14 +21,16 @@ export interface JobSql {
   readonly exists: readonly [sql: string, values: readonly string[]];
   /** The server's time at this statement, in whole milliseconds since 1970. */
   readonly now: string;
-  /** Ends an `INSERT`, so that it updates the row that has the same values in `columns`. */
-  readonly onConflict: (columns: string) => string;
+  /** Ends an `INSERT`, so that it updates the row that has the same `slot`. */
+  readonly onConflict: string;
   /** Where `onConflict` fails in a snapshot that is older than the table: an `INSERT` that does not. */
   readonly insertOrSkip?: string;
   /** Ends a `SELECT`, so that it locks its rows and leaves out those that are locked. */
   readonly skipLocked: string;
-  /** A test that `id` is among those of a subquery. Absent where `UPDATE` cannot give rows. */
-  readonly idAmong?: (subquery: string) => string;
+  /** Forbid, and allow again, that a statement of this transaction reads the whole table. */
+  readonly scans?: readonly [off: string, on: string];
+  /** A test that `slot` is among those of a subquery. Absent where `UPDATE` cannot give rows. */
+  readonly slotAmong?: (subquery: string) => string;
 }
 
 export interface NewJob {
@@ -70,17 +72,17 @@ export class JobTable {
 
   /** Whether `take` is one statement, and so needs no transaction around it. */
   get takesAtOnce(): boolean {
-    return this.sql.idAmong !== undefined;
+    return this.sql.slotAmong !== undefined;
   }
 
   /** One statement, indexes included: a second could wait for those who already use the table. */
   createSql(): string {
     const { short, long, options } = this.sql.types;
     return (
-      `CREATE TABLE IF NOT EXISTS ${this.name} (id ${short} NOT NULL PRIMARY KEY, ` +
-      `name ${short} NOT NULL, payload ${long} NOT NULL, unit ${long} NOT NULL, job_key ${short}, ` +
+      `CREATE TABLE IF NOT EXISTS ${this.name} (slot ${short} NOT NULL PRIMARY KEY, ` +
+      `id ${short} NOT NULL, name ${short} NOT NULL, payload ${long} NOT NULL, unit ${long} NOT NULL, ` +
       `run_at bigint, attempts integer NOT NULL DEFAULT 0, lease ${short}, error ${long}, ` +
-      `UNIQUE (name, run_at, id), UNIQUE (job_key, name))${options}`
+      `UNIQUE (name, run_at, id))${options}`
     );
   }
 
@@ -92,17 +94,22 @@ export class JobTable {
     return (await this.#rows(send, ...this.sql.exists)).length > 0;
   }
 
-  /** A waiting job of the same key is locked, so that it cannot run before the caller's commit. */
+  /**
+   * A waiting job of the same key is locked, so that it cannot run before the caller's commit. The
+   * key is in the primary key, since on any other unique index InnoDB would lock gaps and deadlock.
+   */
   add(send: Send, unit: string, job: NewJob, mayPredateTable: boolean): MaybePromise<Result> {
     const { id, name, payload, key, delayMs } = job;
-    const skipping = key !== undefined && mayPredateTable ? this.sql.insertOrSkip : undefined;
-    const orLock = `${this.sql.onConflict('job_key, name')} lease = NULL`;
-    return this.#run(
-      send,
-      `${skipping ?? 'INSERT'} INTO {table} (id, name, payload, unit, job_key, run_at) ` +
-        `VALUES (?, ?, ?, ?, ?, {now} + ?)${key === undefined || skipping ? '' : ` ${orLock}`}`,
-      [id, name, payload, unit, key ?? null, delayMs],
-    );
+    const { insertOrSkip, onConflict } = this.sql;
+    const into =
+      'INTO {table} (slot, id, name, payload, unit, run_at) VALUES (?, ?, ?, ?, ?, {now} + ?)';
+    const values = [id, name, payload, unit, delayMs];
+    if (key === undefined) return this.#run(send, `INSERT ${into}`, [id, ...values]);
+    const sql =
+      mayPredateTable && insertOrSkip
+        ? `${insertOrSkip} ${into}`
+        : `INSERT ${into} ${onConflict} lease = NULL`;
+    return this.#run(send, sql, [`${Buffer.byteLength(name)}:${name}:${key}`, ...values]);
   }
 
   /** The database's time, and for each name the earliest `run_at`, if it has one. */
@@ -120,23 +127,27 @@ export class JobTable {
     count: number,
     lease: { readonly id: string; readonly ms: number },
   ): Promise<TakenJob[]> {
-    const { idAmong, skipLocked } = this.sql;
+    const { slotAmong, skipLocked } = this.sql;
     const due =
       `FROM {table} j WHERE name = ? AND run_at <= {now} AND (lease IS NULL OR ` +
-      `COALESCE((SELECT r.run_at FROM {table} r WHERE r.id = j.lease), 0) <= {now}) ` +
+      `COALESCE((SELECT r.run_at FROM {table} r WHERE r.slot = j.lease), 0) <= {now}) ` +
       `ORDER BY run_at, id LIMIT ?${skipLocked}`;
     const update =
       `UPDATE {table} SET run_at = {now} + ?, lease = ?, attempts = attempts + 1, ` +
-      `job_key = NULL WHERE`;
+      `slot = id WHERE`;
     const columns = (attempts: string): string => `id, payload, unit, ${attempts}, {now}`;
     let rows: unknown[][];
-    if (idAmong) {
-      const sql = `${update} ${idAmong(`SELECT id ${due}`)} RETURNING ${columns('attempts')}`;
+    if (slotAmong) {
+      const sql = `${update} ${slotAmong(`SELECT slot ${due}`)} RETURNING ${columns('attempts')}`;
       rows = await this.#rows(send, sql, [lease.ms, lease.id, name, count]);
     } else {
-      rows = await this.#rows(send, `SELECT ${columns('attempts + 1')} ${due}`, [name, count]);
+      rows = await this.#rows(send, `SELECT ${columns('attempts + 1')}, slot ${due}`, [
+        name,
+        count,
+      ]);
       // One by one: for a list the server may scan the table, and wait for the rows of others.
-      for (const [id] of rows) await this.#run(send, `${update} id = ?`, [lease.ms, lease.id, id]);
+      for (const row of rows)
+        await this.#run(send, `${update} slot = ?`, [lease.ms, lease.id, row.at(-1)]);
     }
     return rows.map(([id, payload, unit, attempts, takenAt]) => ({
       id: String(id),
@@ -154,9 +165,9 @@ export class JobTable {
   async renew(send: Send, lease: string, ms: number): Promise<void> {
     await this.#run(
       send,
-      `INSERT INTO {table} (id, name, payload, unit, run_at) VALUES (?, ?, '', '', {now} + ?) ` +
-        `${this.sql.onConflict('id')} run_at = {now} + ?`,
-      [lease, RESERVED, ms, ms],
+      `INSERT INTO {table} (slot, id, name, payload, unit, run_at) VALUES (?, ?, ?, '', '', {now} + ?) ` +
+        `${this.sql.onConflict} run_at = {now} + ?`,
+      [lease, lease, RESERVED, ms, ms],
     );
   }
 
@@ -167,14 +178,23 @@ export class JobTable {
   }
 
   async isLeased(send: Send, id: string, lease: string): Promise<boolean> {
-    const sql = 'SELECT 1 FROM {table} WHERE id = ? AND lease = ?';
+    const sql = 'SELECT 1 FROM {table} WHERE slot = ? AND lease = ?';
     return (await this.#rows(send, sql, [id, lease])).length > 0;
+  }
+
+  /** Under SERIALIZABLE, a scan of a small table would put all running jobs in conflict. */
+  async byIndex<T>(send: Send, work: () => Promise<T>): Promise<T> {
+    const { scans } = this.sql;
+    if (scans) await this.#run(send, scans[0], []);
+    const result = await work();
+    if (scans) await this.#run(send, scans[1], []);
+    return result;
   }
 
   // These four give false, and change nothing, if the lease is no longer the job's.
 
   remove(send: Send, id: string, lease: string): Promise<boolean> {
-    return this.#changes(send, 'DELETE FROM {table} WHERE id = ? AND lease = ?', [id, lease]);
+    return this.#changes(send, 'DELETE FROM {table} WHERE slot = ? AND lease = ?', [id, lease]);
   }
 
   /** Without a pause the job is kept as failed. */
@@ -202,19 +222,21 @@ export class JobTable {
     timing: string,
     tick?: number,
   ): Promise<boolean> {
-    const [row] = await this.#rows(send, 'SELECT payload, lease FROM {table} WHERE id = ?', [name]);
+    const [row] = await this.#rows(send, 'SELECT payload, lease FROM {table} WHERE slot = ?', [
+      name,
+    ]);
     if (row?.[0] === timing) return true;
     if (row) {
       const sql =
         'UPDATE {table} SET payload = ?, run_at = ?, attempts = 0 ' +
-        'WHERE id = ? AND lease IS NULL AND payload <> ?';
+        'WHERE slot = ? AND lease IS NULL AND payload <> ?';
       return row[1] === null && this.#changes(send, sql, [timing, tick ?? null, name, timing]);
     }
     await this.#run(
       send,
-      `INSERT INTO {table} (id, name, payload, unit, run_at) VALUES (?, ?, ?, ?, ?) ` +
-        `${this.sql.onConflict('id')} job_key = NULL`,
-      [name, name, timing, unit, tick ?? null],
+      `INSERT INTO {table} (slot, id, name, payload, unit, run_at) VALUES (?, ?, ?, ?, ?, ?) ` +
+        `${this.sql.onConflict} name = ?`,
+      [name, name, name, timing, unit, tick ?? null, name],
     );
     return true;
   }
@@ -253,7 +275,7 @@ export class JobTable {
   }
 
   #release(send: Send, set: string, values: readonly unknown[]): Promise<boolean> {
-    const sql = `UPDATE {table} SET ${set}, lease = NULL WHERE id = ? AND lease = ?`;
+    const sql = `UPDATE {table} SET ${set}, lease = NULL WHERE slot = ? AND lease = ?`;
     return this.#changes(send, sql, values);
   }
 

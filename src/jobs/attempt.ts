@@ -62,14 +62,19 @@ export class Attempt {
       // From now on close() waits for it, although it may hold no connection.
       unit.host.admit(transaction, unit.name);
       await handler.fn(JSON.parse(taken.payload) as never, job);
-      const isOurs = handler.plan
-        ? await this.#advance(inTransaction)
-        : await table.remove(inTransaction, taken.id, lease.id);
+      const branch = (): UnitBranch | undefined =>
+        (transaction.branches as UnitBranch[]).find(({ resource }) => resource === unit);
+      const end = (): Promise<boolean> =>
+        handler.plan
+          ? this.#advance(inTransaction)
+          : table.remove(inTransaction, taken.id, lease.id);
+      const isolation = branch()?.isolation ?? unit.dialect.isolation(unit.defaultIsolation);
+      const isOurs = await (isolation === 'SERIALIZABLE'
+        ? table.byIndex(inTransaction, end)
+        : end());
       if (!isOurs) throw new LostLease(job);
       // Were the job removed first, a failure of the next commit would lose that unit's writes.
-      transaction.commitsLast = (transaction.branches as UnitBranch[]).find(
-        ({ resource }) => resource === unit,
-      );
+      transaction.commitsLast = branch();
       return transaction;
     };
     const transaction = await runInTransaction(body, { name: `job ${job.name}` });
@@ -106,7 +111,7 @@ export class Attempt {
       ? 'It runs again at its next tick.'
       : `It is kept in unit '${unit.name}' for 'typeorm-units jobs:retry'.`;
     const attempt = Math.min(taken.attempts, handler.attempts);
-    return new JobFailedError({ ...this.job, attempt }, consequence, error);
+    return new JobFailedError({ ...this.job, attempt }, `${text}. ${consequence}`, error);
   }
 
   /** An attempt counts when the job is taken, so that one which kills its process counts too. */

@@ -1,4 +1,4 @@
-import { keepNames, messageOf, UnitsError } from '../base/errors';
+import { keepNames, UnitsError } from '../base/errors';
 import type { Job } from './jobs';
 
 /** For `onError`: a job has used up its attempts, or a tick of a schedule was given up. See `cause`. */
@@ -7,13 +7,10 @@ export class JobFailedError extends UnitsError {
 
   constructor(
     readonly job: Job,
-    consequence: string,
+    what: string,
     cause: unknown,
   ) {
-    super(
-      `Job '${job.name}' (${job.id}) failed in attempt ${job.attempt}: ${messageOf(cause)}. ${consequence}`,
-      { cause },
-    );
+    super(`Job '${job.name}' (${job.id}) failed in attempt ${job.attempt}: ${what}`, { cause });
   }
 }
 

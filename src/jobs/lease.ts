@@ -34,7 +34,7 @@ export class JobLease {
         .use((send) => this.renewIfDue(send), { poolWaitMs })
         .catch(store.failed)
         .then(() => this.keep());
-    }, this.ms / 3);
+    }, this.ms / 3).unref();
   }
 
   async renewIfDue(send: Send): Promise<void> {

@@ -44,6 +44,7 @@ const MAX_NAME_BYTES = 200;
 const MAX_DELAY_MS = 100 * 365 * 86_400_000;
 
 const SHORT_TEXT = `a string of 1 to ${MAX_NAME_BYTES} bytes of Unicode, without NUL`;
+const aLease: Check = (value, refuse) => Math.ceil(aDuration(value, refuse) as number);
 
 export const ENQUEUE_CHECKS: Record<keyof EnqueueOptions, Check> = {
   key: must(SHORT_TEXT, isShortText),
@@ -55,12 +56,12 @@ export const ENQUEUE_CHECKS: Record<keyof EnqueueOptions, Check> = {
 };
 export const HANDLE_CHECKS: Record<keyof HandleOptions, Check> = {
   attempts: aCount,
-  leaseMs: aDuration,
+  leaseMs: aLease,
   concurrency: aCount,
 };
 export const SCHEDULE_CHECKS: Record<keyof ScheduleOptions, Check> = {
   attempts: aCount,
-  leaseMs: aDuration,
+  leaseMs: aLease,
   timezone: aString,
   unit: aString,
 };

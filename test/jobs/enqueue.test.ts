@@ -158,6 +158,22 @@ describe.each(KINDS)('enqueue on %s', (kind) => {
     });
   }
 
+  it('misses no change, and fails no caller, while many share a key that is being taken', async () => {
+    const { units, jobs, add, errors } = await open();
+    let seen = 0;
+    jobs.handle('count', async () => (seen = await units.manager().count(Note)));
+    const caller = async (who: number) => {
+      for (let n = 0; n < 25; n++) {
+        const enqueue = () => jobs.enqueue('count', null, { key: 'k' });
+        await runInTransaction(() => enqueue().then(() => add(`${who} ${n}`)));
+        await sleep(who * 3);
+      }
+    };
+    await Promise.all([0, 1, 2, 3].map(caller));
+    await drained();
+    expect([seen, errors]).toEqual([100, []]);
+  });
+
   it('hands over any JSON as it was, up to the limit', async () => {
     const { jobs } = await open();
     const given = [null, 0, '', { a: ['\0\ud800😀ü', `'"\\ ? $1`] }, 'x'.repeat(2 ** 20 - 2)];

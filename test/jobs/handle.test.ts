@@ -6,6 +6,8 @@ import {
   type Job,
 } from 'typeorm-units';
 import { openSandbox } from 'typeorm-units/testing';
+import { unitSetOf } from '../../src/application/units';
+import { JobStore } from '../../src/jobs/store';
 import { KINDS } from '../support/databases';
 import { Note } from '../support/notes';
 import { gate, sleep } from '../support/timing';
@@ -81,6 +83,37 @@ describe.each(KINDS)('a handler on %s', (kind) => {
     expect(errors).toEqual([expect.any(JobFailedError)]);
     expect(errors[0]).toMatchObject({ cause, job: seen[3] });
     expect(await stored()).toEqual([]);
+  });
+
+  it('is listed once it has failed, and runs again when an operator says so', async () => {
+    const { units, jobs, add, errors } = await open();
+    let isDown = true;
+    jobs.handle('add', (id: string) => (isDown ? Promise.reject('down') : add(id)), {
+      attempts: 1,
+    });
+    for (const id of ['a', 'b']) await jobs.enqueue('add', id);
+    await until(() => errors.length === 2);
+    const store = new JobStore(unitSetOf(units).host.unit('a'));
+    await store.use(async (send) => {
+      const { table } = store;
+      expect(await table.count(send)).toEqual([{ name: 'add', waiting: 0, running: 0, failed: 2 }]);
+      const [newest] = await table.listFailed(send, 1);
+      expect(newest).toEqual({
+        ...newest,
+        name: 'add',
+        payload: '"b"',
+        error: 'down',
+        attempts: 1,
+      });
+      isDown = false;
+      const retried: number[] = [];
+      for (const which of ['ADD', newest.id, 'add', undefined])
+        retried.push(await table.retry(send, which));
+      expect(retried).toEqual([0, 1, 1, 0]);
+    });
+    poll(units);
+    await drained();
+    expect(await stored()).toEqual(['a', 'b']);
   });
 
   it('has failed if its transaction did not commit, though it threw nothing', async () => {

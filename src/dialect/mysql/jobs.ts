@@ -9,7 +9,7 @@ export function mysqlJobs({ driver: { database = '' } }: DataSource): JobTable {
     placeholder: () => '?',
     // The collations that MySQL and MariaDB share ignore case, or trailing spaces.
     types: {
-      short: 'varbinary(255)',
+      short: 'varbinary(512)',
       long: 'mediumtext',
       options: ' ENGINE = InnoDB CHARACTER SET utf8mb4 COLLATE utf8mb4_bin',
     },
@@ -18,8 +18,7 @@ export function mysqlJobs({ driver: { database = '' } }: DataSource): JobTable {
       [database, JOBS_TABLE],
     ],
     now: `(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)`,
-    onConflict: () => 'ON DUPLICATE KEY UPDATE',
-    // It locks the key as well, but so that a worker waits for it and cannot skip it.
+    onConflict: 'ON DUPLICATE KEY UPDATE',
     insertOrSkip: 'INSERT IGNORE',
     skipLocked: ' FOR UPDATE SKIP LOCKED',
   });

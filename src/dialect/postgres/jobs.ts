@@ -12,9 +12,10 @@ export function postgresJobs(schema: string): JobTable {
       [schema, JOBS_TABLE],
     ],
     now: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
-    onConflict: (columns) => `ON CONFLICT (${columns}) DO UPDATE SET`,
+    onConflict: 'ON CONFLICT (slot) DO UPDATE SET',
     skipLocked: ' FOR UPDATE SKIP LOCKED',
+    scans: ['SET LOCAL enable_seqscan = off', 'SET LOCAL enable_seqscan TO DEFAULT'],
     // With IN, the planner may run the subquery more than once, and take more than its limit.
-    idAmong: (subquery) => `id = ANY (ARRAY(${subquery}))`,
+    slotAmong: (subquery) => `slot = ANY (ARRAY(${subquery}))`,
   });
 }

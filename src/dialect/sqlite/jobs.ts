@@ -9,9 +9,9 @@ export function sqliteJobs(): JobTable {
     types: { short: 'text', long: 'text', options: '' },
     exists: ['SELECT 1 FROM sqlite_master WHERE name = ?', [JOBS_TABLE]],
     now: `CAST(round(unixepoch('subsec') * 1000) AS integer)`,
-    onConflict: (columns) => `ON CONFLICT (${columns}) DO UPDATE SET`,
+    onConflict: 'ON CONFLICT (slot) DO UPDATE SET',
     // There is one writer at a time.
     skipLocked: '',
-    idAmong: (subquery) => `id IN (${subquery})`,
+    slotAmong: (subquery) => `slot IN (${subquery})`,
   });
 }

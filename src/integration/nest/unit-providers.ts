@@ -7,6 +7,8 @@ import { readSettings, Units } from '../../application/units';
 import { ConfigurationError } from '../../base/errors';
 import { didYouMean, quoted } from '../../base/suggest';
 import type { Settings, UnitsConfig } from '../../config/config';
+import { isClass } from '../../container/bean-type';
+import { declarationsOf } from '../../container/declarations';
 import { Jobs } from '../../jobs/jobs';
 import { consumersOf, unusable } from './consumers';
 import { Lifecycle } from './lifecycle';
@@ -78,6 +80,18 @@ function applicationProblems(settings: Settings, modules: ModulesContainer): str
       return consumersOf(token, others).map((consumer) => `${consumer}: ${problem}`);
     }),
   );
+  for (const { providers, controllers } of others) {
+    for (const { metatype } of [...providers.values(), ...controllers.values()]) {
+      if (!isClass(metatype)) continue;
+      for (const { member, schedule, durable } of declarationsOf(metatype).roles) {
+        if (!schedule && durable === undefined) continue;
+        problems.push(
+          `${metatype.name}.${String(member)}: @Scheduled and durable observers do not work in ` +
+            `Nest. Inject Jobs, and call its schedule() or handle().`,
+        );
+      }
+    }
+  }
   if (settings.implicitTransactions) {
     problems.push('implicitTransactions does not work in Nest. Put @Transactional() on the class.');
   }
