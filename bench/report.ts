@@ -46,8 +46,12 @@ export function tableOf({ title, workloads, entries, ratios, rates }: Result): s
 }
 
 /** Replaces what stands between `<!-- key -->` and `<!-- /key -->` in the manual. */
-export async function writeSection(key: string, text: string): Promise<void> {
-  const filepath = join(DOCS, 'performance.md');
+export async function writeSection(
+  key: string,
+  text: string,
+  file = 'performance.md',
+): Promise<void> {
+  const filepath = join(DOCS, file);
   const section = new RegExp(`<!-- ${key} -->[^]*<!-- /${key} -->`);
   const page = readFileSync(filepath, 'utf8').replace(
     section,
