@@ -38,8 +38,14 @@ it('hands every committed job on to BullMQ once, although Redis is killed on the
       throw error;
     });
     // Redis has this one, and our commit fails.
-    if (n % 10 === 0 && attempt === 1) (repeated.add(n), currentTransaction()!.setRollbackOnly());
-    if (n === 30 && !killed) (redis!.kill('SIGKILL'), (killed = once(redis!, 'exit')));
+    if (n % 10 === 0 && attempt === 1) {
+      repeated.add(n);
+      currentTransaction()!.setRollbackOnly();
+    }
+    if (n === 30 && !killed) {
+      redis!.kill('SIGKILL');
+      killed = once(redis!, 'exit');
+    }
   };
   let worker: Worker | undefined;
   try {
