@@ -18,7 +18,6 @@ import { PersistenceContext } from '../managed/persistence-context';
 import { isRepository } from '../repository/base';
 import { dataSourceOf, unitOfDataSource } from '../seam/lookup';
 import { outsideTransaction } from '../transaction/context';
-import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
 import { serveListeners } from './job-beans';
 import {
@@ -90,7 +89,6 @@ class Application {
   readonly #sources: Bean[];
   /** The unit of the manager that each producer gave last. */
   readonly #lastUnit = new Map<Bean, Unit>();
-  #host: UnitHost | undefined;
   #set: UnitSet | undefined;
   /** How many of the graph's listeners the jobs know of. */
   #served = 0;
@@ -103,7 +101,7 @@ class Application {
       boundsItself: true,
       call: async (_, units) => {
         // Waits for the transactions that disposers have begun and not awaited.
-        await this.#host!.duringShutdown(() => Promise.resolve());
+        await this.#set!.host.duringShutdown(() => Promise.resolve());
         await (units as Units).close();
       },
     },
@@ -191,7 +189,7 @@ class Application {
 
   async #shutDown(): Promise<unknown[]> {
     const { contexts } = this.runtime;
-    const host = this.#host;
+    const host = this.#set?.host;
     this.#set?.jobs.stop();
     // Requests first, because a running one may have yet to begin its transaction.
     await andThen(contexts.drain(), () => this.#set?.drain());
@@ -233,12 +231,11 @@ class Application {
     }
     const units = await openChecked({ ...settings, units: sources });
     const { host, jobs } = (this.#set = unitSetOf(units));
-    this.#host = host;
     // A job may need any bean.
     jobs.isHeld = true;
     jobs.inRequest = (run) => this.runtime.contexts.runInRequest({}, run);
-    this.#host.resolveQualifier = (qualifier) => this.#unitFor(qualifier);
-    const problems = joinRepositories(this.runtime, this.#host);
+    host.resolveQualifier = (qualifier) => this.#unitFor(qualifier);
+    const problems = joinRepositories(this.runtime, host);
     if (problems.length === 0) return units;
     await units.close();
     throw new ConfigurationError(problems);
