@@ -18,7 +18,7 @@ import { STARTS, takeFirstSteps } from './package/first-steps';
 import { CHECKOUT, Folder, pinned, tool } from './package/folder';
 import { runMainJob } from './package/main-job';
 import { RECIPES } from './package/pages';
-import { follow } from './package/reader';
+import { Reader } from './package/reader';
 import { Store } from './package/store';
 import { PostgresServer } from './postgres-server';
 
@@ -72,6 +72,10 @@ const tarball = once(async () => {
 
 const store = once(async () => Store.install(scratch.child('store'), await tarball()));
 
+const tsc = async (version?: string) => join((await store()).typescript(version), 'bin/tsc');
+
+const reader = once(async () => new Reader(await store(), scratch));
+
 /** Its required peers come as they do for a newcomer: npm picks them. */
 const bare = once(async () => {
   const folder = scratch.child('bare');
@@ -122,7 +126,7 @@ check('the git URL installs and runs the main job', async () => {
   const peers = ['typeorm', 'reflect-metadata', '@types/node'].map(pinned);
   await app.install(`git+${pathToFileURL(CHECKOUT).href}`, ...peers);
   app.link('better-sqlite3');
-  await runMainJob(app);
+  await runMainJob(app, await tsc());
 });
 
 check('publint', async () => scratch.run(tool('publint'), [await tarball(), '--strict']));
@@ -130,7 +134,7 @@ check('attw', async () => scratch.run(tool('attw'), [await tarball()]));
 check('the main entry loads without optional peers', async () => importWithoutPeers(await bare()));
 check('the links of the installed README work', async () => checkShippedLinks(await bare()));
 check('the tarball runs the main job, also on PostgreSQL', async () =>
-  runMainJob((await store()).folder, newDatabase),
+  runMainJob((await store()).folder, await tsc('6.0'), newDatabase),
 );
 
 for (const [version, format, start] of NEWCOMERS) {
@@ -143,23 +147,24 @@ for (const [version, format, start] of NEWCOMERS) {
   });
 }
 
+for (const version of TYPESCRIPTS) {
+  check(`TypeScript ${version}: the types of every entry compile`, async () =>
+    compileAllTypes((await store()).folder, await tsc(version)),
+  );
+}
+
 for (const page of ['docs/tutorial.md', 'README.md', ...RECIPES]) {
   check(`${page} does what it says`, async () => {
     const project = scratch.child(basename(page, '.md').toLowerCase());
     project.env.DATABASE_URL = project.env.ORDERS_URL = await newDatabase();
-    await follow(page, project, await store());
+    await (await reader()).follow(page, project);
   });
 }
 
-for (const version of TYPESCRIPTS) {
-  const tsc = async () => join((await store()).typescript(version), 'bin/tsc');
-  check(`TypeScript ${version}: the main entry's types need no optional peer`, async () =>
-    compileMainTypes(await bare(), await tsc()),
-  );
-  check(`TypeScript ${version}: the types of every entry compile`, async () =>
-    compileAllTypes((await store()).folder, await tsc()),
-  );
-}
+// What a declaration imports is the same for every compiler.
+check(`the main entry's types need no optional peer`, async () =>
+  compileMainTypes(await bare(), await tsc()),
+);
 
 async function main() {
   // The workers share one iterator, so each takes the next check that is left.

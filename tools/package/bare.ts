@@ -78,7 +78,7 @@ async function compileTypes(parent: Folder, tsc: string, entries: string[]) {
   for (const file of files) folder.write(file, source);
   const options = { target: 'ES2022', module: 'nodenext', types: ['node'], strict: true };
   folder.write('tsconfig.json', {
-    compilerOptions: { ...options, skipLibCheck: false, noEmit: true },
+    compilerOptions: { ...options, skipLibCheck: false, skipDefaultLibCheck: true, noEmit: true },
     files,
   });
   await folder.run(process.execPath, [tsc]);

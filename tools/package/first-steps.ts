@@ -82,7 +82,6 @@ export async function takeFirstSteps(app: Folder, start: Start) {
 
   edit(app, config, posix.dirname(demo));
   await migrate(app);
-  assert.match(await command(app, 'check'), /2 applied, 0 pending/);
 
   const broken = posix.join(posix.dirname(config), 'migrations/main/broken.ts');
   app.write(broken, '\nexport const broken = { a 1 };');

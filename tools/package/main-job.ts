@@ -10,7 +10,11 @@ const JOB = readFileSync(join(__dirname, 'app/job.ts'), 'utf8');
 const LIMIT_MS = 60_000;
 
 /** Runs app/job.ts in both formats, compiled by tsc and by tsx, where the package is installed. */
-export async function runMainJob(installed: Folder, newDatabase?: () => Promise<string>) {
+export async function runMainJob(
+  installed: Folder,
+  tsc: string,
+  newDatabase?: () => Promise<string>,
+) {
   const app = installed.child('job');
   for (const format of FORMATS) {
     app.write(`${format}/package.json`, { type: format });
@@ -29,7 +33,7 @@ export async function runMainJob(installed: Folder, newDatabase?: () => Promise<
     },
     files: FORMATS.map((format) => `${format}/job.ts`),
   });
-  await app.run(tool('tsc'), []);
+  await app.run(process.execPath, [tsc]);
   for (const format of FORMATS) {
     const runs = [
       [process.execPath, 'job.js', 'by-tsc'],

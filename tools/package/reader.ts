@@ -3,6 +3,7 @@
  * name. An `sh` block is run, and a `text` block after it is all that it may print.
  */
 import assert from 'node:assert/strict';
+import { cpSync } from 'node:fs';
 import type { Folder } from './folder';
 import type { Store } from './store';
 
@@ -12,37 +13,52 @@ interface Block {
   readonly place: string;
 }
 
-/** The pages that a recipe sends its reader to first, by the link that does so. */
-const PREREQUISITES = new Map([
-  ['(../recipes.md#to-run-one)', 'docs/recipes.md'],
-  ['(../examples.md)', 'docs/examples.md'],
-]);
+export class Reader {
+  /** The folder in which the recipes' common steps have been taken. */
+  #common: Promise<Folder> | undefined;
 
-export async function follow(page: string, project: Folder, store: Store): Promise<void> {
-  const shipped = store.folder.child('node_modules/typeorm-units');
-  const earlier = [...PREREQUISITES].filter(([link]) => shipped.read(page).includes(link));
-  const pages = [...earlier.map(([, other]) => other), page];
-  const blocks = pages.flatMap((name) => blocksOf(name, shipped.read(name)));
-  assert(
-    blocks.some(({ language }) => language === 'text'),
-    `${page} shows no output.`,
-  );
+  constructor(
+    private readonly store: Store,
+    private readonly scratch: Folder,
+  ) {}
 
-  project.env.npm_config_loglevel = 'error';
-  let printed: string | undefined;
-  for (const { language, text, place } of blocks) {
-    if (language === 'text') {
-      assert(printed !== undefined, `${place}: no commands come before this output.`);
-      assert(matches(printed, text), `${place} says:\n${text}\nbut this was printed:\n${printed}`);
+  /** First come the pages to which this one sends its reader. */
+  async follow(page: string, project: Folder): Promise<void> {
+    const markdown = this.#read(page);
+    assert(markdown.includes('```text'), `${page} shows no output.`);
+    if (markdown.includes('(../recipes.md#to-run-one)')) {
+      this.#common ??= this.#take('docs/recipes.md', this.scratch.child('common'));
+      cpSync((await this.#common).path, project.path, { recursive: true });
     }
-    printed = language === 'sh' ? await runCommands(text, project, store) : undefined;
-    if (language === 'sh' || language === 'text') continue;
-    const file = /^\/\/ ([\w./-]+\.\w+)\n/.exec(text)?.[1];
-    assert(file, `${place}: the block does not begin with the name of its file.`);
-    project.write(file, text);
+    if (markdown.includes('(../examples.md)')) await this.#take('docs/examples.md', project);
+    await this.#take(page, project);
+    // tsx and the test runners check no types.
+    await project.bin('tsc', '--noEmit');
   }
-  // tsx and the test runners check no types.
-  await project.bin('tsc', '--noEmit');
+
+  async #take(page: string, project: Folder): Promise<Folder> {
+    project.env.npm_config_loglevel = 'error';
+    let printed: string | undefined;
+    for (const { language, text, place } of blocksOf(page, this.#read(page))) {
+      if (language === 'text') {
+        assert(printed !== undefined, `${place}: no commands come before this output.`);
+        assert(
+          matches(printed, text),
+          `${place} says:\n${text}\nbut this was printed:\n${printed}`,
+        );
+      }
+      printed = language === 'sh' ? await runCommands(text, project, this.store) : undefined;
+      if (language === 'sh' || language === 'text') continue;
+      const file = /^\/\/ ([\w./-]+\.\w+)\n/.exec(text)?.[1];
+      assert(file, `${place}: the block does not begin with the name of its file.`);
+      project.write(file, text);
+    }
+    return project;
+  }
+
+  #read(page: string): string {
+    return this.store.folder.read(`node_modules/typeorm-units/${page}`);
+  }
 }
 
 function blocksOf(page: string, markdown: string): Block[] {
