@@ -120,16 +120,19 @@ export class JobTable {
     return [time!, ...times];
   }
 
-  /** Leases up to `count` jobs that are due. Their keys become free for new jobs. */
+  /**
+   * Leases up to `count` jobs that have become due `since` then. Their keys become free for new jobs.
+   * The bound skips what finished jobs leave in the index until the server cleans up.
+   */
   async take(
     send: Send,
     name: string,
-    count: number,
+    { count, since }: { count: number; since: number },
     lease: { readonly id: string; readonly ms: number },
   ): Promise<TakenJob[]> {
     const { slotAmong, skipLocked } = this.sql;
     const due =
-      `FROM {table} j WHERE name = ? AND run_at <= {now} AND (lease IS NULL OR ` +
+      `FROM {table} j WHERE name = ? AND run_at BETWEEN ? AND {now} AND (lease IS NULL OR ` +
       `COALESCE((SELECT r.run_at FROM {table} r WHERE r.slot = j.lease), 0) <= {now}) ` +
       `ORDER BY run_at, id LIMIT ?${skipLocked}`;
     const update =
@@ -139,10 +142,11 @@ export class JobTable {
     let rows: unknown[][];
     if (slotAmong) {
       const sql = `${update} ${slotAmong(`SELECT slot ${due}`)} RETURNING ${columns('attempts')}`;
-      rows = await this.#rows(send, sql, [lease.ms, lease.id, name, count]);
+      rows = await this.#rows(send, sql, [lease.ms, lease.id, name, since, count]);
     } else {
       rows = await this.#rows(send, `SELECT ${columns('attempts + 1')}, slot ${due}`, [
         name,
+        since,
         count,
       ]);
       // One by one: for a list the server may scan the table, and wait for the rows of others.

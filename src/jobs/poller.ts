@@ -13,7 +13,7 @@ interface Owner {
   handlers(): Handler[];
   /** Runs `work` where `close()` waits for it. */
   track(work: () => Promise<void>): void;
-  wake(name: string, store: JobStore): void;
+  found(name: string, store: JobStore, since: number): void;
 }
 
 /** Watches one unit for jobs that are due, with one read for all names. Its timer keeps the process alive. */
@@ -69,7 +69,7 @@ export class Poller {
     for (const [index, handler] of handlers.entries()) {
       const { name, plan } = handler;
       const due = dueAt[index];
-      if (due !== undefined && due <= time) owner.wake(name, store);
+      if (due !== undefined && due <= time) owner.found(name, store, due);
       else if (due !== undefined) this.pollIn(due - time);
       if (!plan || (due !== undefined && this.#planned.has(handler))) continue;
 

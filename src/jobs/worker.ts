@@ -21,8 +21,8 @@ export interface Surroundings {
 
 interface Queue {
   readonly handler: Handler;
-  /** The units that may have due jobs of this name, in the order of their turns. */
-  readonly ready: Set<JobStore>;
+  /** The units that may have due jobs of this name, in the order of their turns, and since when. */
+  readonly ready: Map<JobStore, number>;
   running: number;
   isTaking: boolean;
 }
@@ -57,7 +57,7 @@ export class Worker {
         `'${handler.name}' has a handler already. Each job and each schedule needs its own name.`,
       );
     }
-    this.#queues.set(handler.name, { handler, ready: new Set(), running: 0, isTaking: false });
+    this.#queues.set(handler.name, { handler, ready: new Map(), running: 0, isTaking: false });
     this.pollNow();
   }
 
@@ -67,13 +67,17 @@ export class Worker {
 
   /** A job of that name is due in that unit, now or after `ms`. */
   wake(name: string, store: JobStore, ms = 0): void {
-    const queue = this.#queues.get(name);
-    if (!queue) return;
-    this.surroundings.detach(() => {
-      if (ms > 0) return this.#pollers.get(store)!.pollIn(ms);
-      queue.ready.add(store);
-      this.#fill(queue);
-    });
+    if (!this.#queues.has(name)) return;
+    this.surroundings.detach(() =>
+      ms > 0 ? this.#pollers.get(store)!.pollIn(ms) : this.found(name, store, 0),
+    );
+  }
+
+  /** `since` is the time at which the oldest became due, or 0 if that is not known. */
+  found(name: string, store: JobStore, since: number): void {
+    const queue = this.#queues.get(name)!;
+    queue.ready.set(store, since || (queue.ready.get(store) ?? 0));
+    this.#fill(queue);
   }
 
   track(work: () => Promise<void>): void {
@@ -105,7 +109,7 @@ export class Worker {
         if (!(await store.use((send) => store.hasTable(send)))) continue;
         for (const handler of this.handlers()) {
           const lease = new JobLease(store, handler.leaseMs);
-          const [taken] = await this.#take(handler, lease, 1);
+          const [taken] = await this.#take(handler, lease, { count: 1, since: 0 });
           if (!taken) continue;
           const failure = await this.#attempt(handler, lease, taken);
           if (failure) throw failure.error;
@@ -129,26 +133,28 @@ export class Worker {
     this.track(async () => {
       // Jobs that end together are replaced together. And SQLite would never let go of the thread.
       await nextTurn();
-      const [store] = [...ready] as [JobStore];
+      const [[store, since]] = [...ready] as [[JobStore, number]];
       ready.delete(store);
-      if (!this.isPaused) await this.#start(queue, store).catch(store.failed);
+      if (!this.isPaused) await this.#start(queue, store, since).catch(store.failed);
       queue.isTaking = false;
       this.#fill(queue);
     });
   }
 
-  async #start(queue: Queue, store: JobStore): Promise<void> {
-    const { handler } = queue;
+  async #start(queue: Queue, store: JobStore, since: number): Promise<void> {
+    const { handler, ready } = queue;
     const lease = new JobLease(store, handler.leaseMs);
     const count = handler.concurrency - queue.running;
-    const jobs = await this.#take(handler, lease, count);
+    const jobs = await this.#take(handler, lease, { count, since });
+    if (jobs.length === count) ready.set(store, ready.get(store) || since);
+    // A long transaction may have committed an older job meanwhile.
+    else if (since > 0) ready.set(store, 0);
     if (jobs.length === 0) return;
     if (this.isPaused) {
       return store.use(async (send) => {
         for (const { id } of jobs) await store.table.giveBack(send, id, lease.id);
       });
     }
-    if (jobs.length === count) queue.ready.add(store);
     queue.running += jobs.length;
     this.#leases.add(lease);
     lease.keep();
@@ -166,14 +172,18 @@ export class Worker {
     }
   }
 
-  #take({ name }: Handler, lease: JobLease, count: number): Promise<TakenJob[]> {
+  #take(
+    { name }: Handler,
+    lease: JobLease,
+    wanted: { count: number; since: number },
+  ): Promise<TakenJob[]> {
     const { store } = lease;
     const isAtomic = !store.table.takesAtOnce;
     return store.use(
       async (send) => {
         // Their renewals may be in line behind this, and it must not take our own running jobs.
         for (const own of this.#leases) if (own.store === store) await own.renewIfDue(send);
-        return store.table.take(send, name, count, lease);
+        return store.table.take(send, name, wanted, lease);
       },
       { isAtomic },
     );

@@ -36,6 +36,18 @@ describe.each(KINDS)('a handler on %s', (kind) => {
     expect(replicas.flatMap(({ errors }) => errors)).toEqual([]);
   });
 
+  it('takes a job that turns up behind those it has worked off', async () => {
+    const { jobs } = await open();
+    const seen: unknown[] = [];
+    for (const n of [1, 2]) await jobs.enqueue('count', n, { delayMs: n === 1 ? 0 : 60_000 });
+    jobs.handle('count', async (n) => {
+      seen.push(n);
+      if (n === 1) await query('UPDATE typeorm_units_jobs SET run_at = 1 WHERE lease IS NULL');
+    });
+    await drained();
+    expect(seen).toEqual([1, 2]);
+  });
+
   it("takes another replica's job unprompted, and leaves those of other names", async () => {
     const [worker, seen] = [await open(), gate<Job>()];
     const { jobs } = await replica(worker.config);
