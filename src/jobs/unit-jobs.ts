@@ -57,7 +57,8 @@ export class UnitJobs extends Jobs implements Surroundings {
       // Only at its end is it known where the transaction writes.
       const { transaction } = level;
       refuseIfReadOnly(currentFrame(), [...host.units.keys()][0]!);
-      return transaction.beforeCommit(() => this.#add(this.#unitOf(transaction), job));
+      const add = (): Promise<void> => this.#add(this.#unitOf(transaction), job);
+      return transaction.useHooks().addAfterWrites(level.effective, add);
     });
   }
 

@@ -47,11 +47,12 @@ async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<v
         mayGoOn = level.activity !== before;
         if (mayGoOn && now() > giveUpAt) throw stillInFlight(level);
       } else {
-        const hook = level.parent ? undefined : transaction.hooks?.takeBeforeCommit();
+        const hooks = level.parent ? undefined : transaction.hooks;
         const inside = { ...frame, isOwner: false };
-        const work = hook
-          ? runInFrame(inside, () => toPromise(hook))
-          : transaction.contexts?.beforeEnd(inside);
+        const work =
+          runHook(inside, hooks?.takeBeforeCommit()) ??
+          transaction.contexts?.beforeEnd(inside) ??
+          runHook(inside, hooks?.takeAfterWrites());
         if (!work) break;
         await level.unlessAborted(work);
         giveUpAt = now() + transaction.waitTimeoutMs;
@@ -63,6 +64,10 @@ async function commitWhenQuiet(level: TransactionLevel, frame: Frame): Promise<v
   }
   // No await may come between the last look at `inFlight` and this.
   return commitNow(level);
+}
+
+function runHook(frame: Frame, hook: (() => unknown) | undefined): Promise<unknown> | undefined {
+  return hook && runInFrame(frame, () => toPromise(hook));
 }
 
 function commitNow(level: TransactionLevel): MaybePromise<void> {

@@ -14,14 +14,30 @@ export class Hooks {
   readonly #after: { level: Level; run: AfterHook }[] = [];
   readonly #last: AfterHook[] = [];
   #nextBefore = 0;
+  #afterWrites: { level: Level; run: () => unknown }[] | undefined;
   readonly #beforeRollback: (() => Promise<void>)[] = [];
 
   get hasBeforeCommit(): boolean {
-    return this.#nextBefore < this.#before.length;
+    return this.#nextBefore < this.#before.length || this.#afterWrites !== undefined;
   }
 
   addBeforeCommit(level: Level, run: () => unknown): void {
     this.#before.push({ level, run });
+  }
+
+  /** Before the commit too, but after the other hooks and the writing of managed entities. */
+  addAfterWrites(level: Level, run: () => unknown): void {
+    (this.#afterWrites ??= []).push({ level, run });
+  }
+
+  /** Gives them as one hook. */
+  takeAfterWrites(): (() => Promise<void>) | undefined {
+    const hooks = this.#afterWrites;
+    if (!hooks) return undefined;
+    this.#afterWrites = undefined;
+    return async () => {
+      for (const { level, run } of hooks) if (!wasUndone(level)) await run();
+    };
   }
 
   /** `run` must not fail. It is skipped where the rollback cannot wait, as after a timeout. */
@@ -45,7 +61,7 @@ export class Hooks {
 
   /** One at a time, because a hook may add another. */
   takeBeforeCommit(): (() => unknown) | undefined {
-    while (this.hasBeforeCommit) {
+    while (this.#nextBefore < this.#before.length) {
       const { level, run } = this.#before[this.#nextBefore++]!;
       if (!wasUndone(level)) return run;
     }

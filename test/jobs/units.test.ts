@@ -24,6 +24,18 @@ describe('jobs among several units', () => {
     expect([await hasTable('a'), await payloads('b')]).toEqual([false, ['1']]);
   });
 
+  it('go where a managed entity is written at the commit', async () => {
+    const { units, jobs, add } = await open();
+    await add('order', 'b');
+    const work = async () => {
+      await jobs.enqueue('mail', 1);
+      (await units.manager('b').findOneByOrFail(Note, { id: 'order' })).count++;
+      await units.manager('a').find(Note);
+    };
+    await runInTransaction(work, { managed: true });
+    expect([await hasTable('a'), await payloads('b')]).toEqual([false, ['1']]);
+  });
+
   it('go to the default unit where nothing is written, or to the one that is named', async () => {
     const { jobs, add } = await open();
     await jobs.enqueue('mail', 1);
