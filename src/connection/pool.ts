@@ -1,5 +1,6 @@
 import { throwToCaller, WaitTimeoutError } from '../base/errors';
 import { andThen, attempt, ensure, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { Roster } from '../base/roster';
 import { clearTimeout, setTimeout } from '../base/timers';
 import type { Session } from '../dialect/session';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
@@ -48,9 +49,9 @@ interface Waiter {
 /** Hands out connections in order of arrival, knows who holds them, and lets nobody wait forever. */
 export class Pool {
   /** Those that have a slot, whether or not their connection has arrived. */
-  readonly leases = new Set<Lease>();
-  readonly #queued = new Set<Waiter>();
-  readonly #connecting = new Set<Waiter>();
+  readonly leases = new Roster<Lease>();
+  readonly #queued = new Roster<Waiter>();
+  readonly #connecting = new Roster<Waiter>();
   #refusal: (() => Error) | undefined;
   #onEmpty: (() => void) | undefined;
 
@@ -119,8 +120,8 @@ export class Pool {
   }
 
   takeBack(): void {
-    for (const lease of this.leases) {
-      if (!lease.session) continue;
+    for (const lease of [...this.leases]) {
+      if (!lease.session || !this.leases.has(lease)) continue;
       lease.session.cancel();
       lease.session.destroy();
       lease.release();

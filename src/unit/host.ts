@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { ConfigurationError, TransactionStateError, WaitTimeoutError } from '../base/errors';
 import type { ErrorSink } from '../base/report';
+import { Roster } from '../base/roster';
 import { didYouMean, quoted } from '../base/suggest';
 import { settlesWithin } from '../base/timers';
 import type { Settings } from '../config/config';
@@ -25,7 +26,7 @@ export class UnitHost implements Host {
   resolveQualifier: ((qualifier: string) => Unit | undefined) | undefined;
   /** In a test's sandbox a commit is only a savepoint's release, which cannot be prepared. */
   isSandboxed = false;
-  readonly #running = new Set<ManagedTransaction>();
+  readonly #running = new Roster<ManagedTransaction>();
   #drained: Promise<void> | undefined;
   #onIdle: (() => void) | undefined;
   /** Costs nothing until shutdown enters it. */
@@ -124,7 +125,7 @@ export class UnitHost implements Host {
 
   async #finishRunning(): Promise<void> {
     if (await this.#idleInTime()) return;
-    for (const { root } of this.#running) {
+    for (const { root } of this.running) {
       const message =
         `The ${root.label} is rolled back: it was still running ${this.waitTimeoutMs} ms after ` +
         `close(). Let it finish before you close the units, or raise waitTimeoutMs.`;

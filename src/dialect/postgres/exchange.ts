@@ -1,3 +1,8 @@
+/**
+ * What a connection points to while a statement runs is made by classes and array methods. V8 would
+ * take such literals for long-lived and put them among its old objects, where each keeps its values
+ * and rows alive until the next full collection.
+ */
 import type { Connection, FieldDef } from 'pg';
 import { Messages } from './messages';
 
@@ -30,29 +35,43 @@ export interface BoundStep {
 
 export type Step = string | BoundStep;
 
-export interface Request {
-  /** Statements that go first, and whose rows are dropped. If one fails, nothing after it runs. */
-  readonly prelude: readonly Step[];
-  readonly sql: string;
-  /** `undefined` sends it as a simple query, which may hold several statements. */
-  readonly values: readonly (string | Buffer | null)[] | undefined;
-  /** The values as the caller gave them, for tracers. */
-  readonly given?: readonly unknown[] | undefined;
-  readonly asArrays: boolean;
-  readonly prepared?: Prepared | undefined;
+export class Request {
+  prepared: Prepared | undefined;
   /** Binds it inside a savepoint, so that a stale statement leaves the transaction usable. */
-  readonly guarded?: boolean;
+  guarded = false;
   /** Names of prepared statements to drop. */
-  readonly drop?: readonly string[];
+  drop: readonly string[] | undefined;
+
+  constructor(
+    /** Statements that go first, and whose rows are dropped. If one fails, nothing after it runs. */
+    readonly prelude: readonly Step[],
+    readonly sql: string,
+    /** `undefined` sends it as a simple query, which may hold several statements. */
+    readonly values: readonly (string | Buffer | null)[] | undefined,
+    readonly asArrays: boolean,
+    /** The values as the caller gave them, for tracers. */
+    readonly given?: readonly unknown[],
+  ) {}
 }
 
 /** What pg would give. */
-export interface PgResult {
+export class PgResult {
   readonly command: string;
   readonly rowCount: number | null;
-  readonly rows: unknown[];
-  readonly fields: readonly FieldDef[];
+
+  constructor(
+    tag: string,
+    readonly rows: unknown[],
+    readonly fields: readonly FieldDef[],
+  ) {
+    const gap = tag.indexOf(' ');
+    const count = gap < 0 ? NaN : Number(tag.slice(tag.lastIndexOf(' ') + 1));
+    this.command = gap < 0 ? tag : tag.slice(0, gap);
+    this.rowCount = Number.isNaN(count) ? null : count;
+  }
 }
+
+const EMPTY: readonly unknown[] = [];
 
 export const GUARD = 'typeorm_units_bind';
 
@@ -61,7 +80,7 @@ export const GUARD = 'typeorm_units_bind';
  * statement if `BEGIN` fails. pg's pipeline mode would run it, and commit it on its own.
  */
 export class Exchange {
-  rows: unknown[] = [];
+  rows = EMPTY.slice();
   shape: Shape | undefined;
   /** The command tag of the last statement, such as `UPDATE 3`. */
   tag = '';
@@ -85,16 +104,7 @@ export class Exchange {
   }
 
   get result(): PgResult {
-    if (this.#result) return this.#result;
-    const { tag, rows, shape } = this;
-    const gap = tag.indexOf(' ');
-    const count = gap < 0 ? NaN : Number(tag.slice(tag.lastIndexOf(' ') + 1));
-    return (this.#result = {
-      command: gap < 0 ? tag : tag.slice(0, gap),
-      rowCount: Number.isNaN(count) ? null : count,
-      rows,
-      fields: shape?.fields ?? [],
-    });
+    return (this.#result ??= new PgResult(this.tag, this.rows, this.shape?.fields ?? []));
   }
 
   /** Whether the server got through the prelude and no further than binding the statement. */
@@ -139,13 +149,14 @@ export class Exchange {
   }
 
   handleRowDescription({ fields }: { fields: FieldDef[] }): void {
-    this.rows = [];
+    this.rows = EMPTY.slice();
     this.shape = { fields, parsers: fields.map(({ dataTypeID }) => this.parserFor(dataTypeID)) };
   }
 
-  handleDataRow({ fields: row }: { fields: unknown[] }): void {
+  handleDataRow(message: { fields: unknown[] }): void {
     if (this.#completed < this.request.prelude.length) return;
     const { fields, parsers } = this.shape!;
+    const row = message.fields.slice();
     try {
       for (let index = 0; index < row.length; index++) {
         const text = row[index];

@@ -4,6 +4,7 @@ import { settlesWithin } from '../../base/timers';
 import type { LockView } from '../session';
 import { connectOnRealClock, optionsOf, type PgPool } from './pg-pool';
 import type { Server } from './server';
+import { Request } from './exchange';
 import type { Wire } from './wire';
 
 const IDLE_MS = 1000;
@@ -48,7 +49,7 @@ export class LockMonitor {
         (isPooled ? this.#bySql(wire.runningSql) : this.#byId(processID)).catch(() => undefined),
       async blockersOf(id) {
         if (wire.status !== 'T') return undefined;
-        const request = { prelude: [], sql: BLOCKERS, values: [String(id)], asArrays: false };
+        const request = new Request([], BLOCKERS, [String(id)], false);
         const { error, rows } = await wire.send(request);
         return error ? undefined : pidsIn(rows);
       },

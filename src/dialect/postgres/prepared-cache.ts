@@ -3,7 +3,7 @@ import { now } from '../../base/timers';
 import { codeOf } from '../error-kind';
 import type { Statement } from '../statement';
 import { mayBeStale, NO_SUCH_STATEMENT } from './errors';
-import { GUARD, type Exchange, type Prepared, type Request, type Shape } from './exchange';
+import { GUARD, type Exchange, type Prepared, Request, type Shape } from './exchange';
 import type { Wire } from './wire';
 
 export const MAX_PREPARED = 256;
@@ -50,11 +50,12 @@ export class PreparedCache {
     const wasParsed = prepared.isParsed;
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
     const guarded = wasParsed && !isFirst && !this.#isCurrent(statement, prepared);
-    const drop = this.#dropped;
+    request.prepared = prepared;
+    request.guarded = guarded;
+    request.drop = this.#dropped;
     this.#dropped = undefined;
-    const sent = this.wire.send({ prelude, sql, values, given, asArrays, prepared, guarded, drop });
 
-    return sent.then((exchange) => {
+    return this.wire.send(request).then((exchange) => {
       if (!exchange.error) {
         this.#ran(statement, prepared, exchange.shape);
         if (exchange.rows.length > MAX_ROWS) this.#drop(sql);
@@ -69,8 +70,8 @@ export class PreparedCache {
       const undo = guarded
         ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
         : ['ROLLBACK', ...prelude];
-      const again = { ...request, prelude: this.wire.status === 'I' ? prelude : undo };
-      return this.send(statement, again, done);
+      const steps = this.wire.status === 'I' ? prelude : undo;
+      return this.send(statement, new Request(steps, sql, values, asArrays, given), done);
     });
   }
 

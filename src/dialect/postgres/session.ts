@@ -8,7 +8,7 @@ import type { BeginOptions, LocalSettings, LockView, Session } from '../session'
 import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
 import { isBadSetting, isServerError, unanswered, unreplicated } from './errors';
-import type { BoundStep, Exchange, Request, Step } from './exchange';
+import { Request, type BoundStep, type Exchange, type Step } from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
@@ -139,12 +139,14 @@ export class PostgresSession implements Session {
     const sentAt = this.#lockBound ? now() : 0;
     const commitsAlone = statement.kind === 'write' && !this.inTransaction && !this.isBroken;
     const mayCommit = !this.inTransaction || needsSimple || statement.kind === 'control';
-    if (mayCommit) standbyWatch?.started(this, this.#wire.client.processID, sql);
+    const watched = mayCommit
+      ? standbyWatch?.started(this, this.#wire.client.processID, sql)
+      : undefined;
     this.#prelude = NOTHING;
     this.#lead = undefined;
     const done = (exchange: Exchange): Result => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
-      if (mayCommit) standbyWatch?.ended(this);
+      standbyWatch?.ended(watched);
       this.#assertReplicated(exchange);
       if (exchange.error) {
         this.#assertSettingsTaken(exchange);
@@ -155,7 +157,7 @@ export class PostgresSession implements Session {
       log.done(start, sql, shown, runner);
       return this.#toResult(exchange);
     };
-    const request = { prelude, sql, values: parameters, given: shown, asArrays: isFixed };
+    const request = new Request(prelude, sql, parameters, isFixed, shown);
     if (!isFixed) this.#touch();
     this.#hasSettings ||= statement.changesSession;
     if (!preparedStatements) return this.#wire.send(request).then(done);
@@ -165,12 +167,12 @@ export class PostgresSession implements Session {
   async sendNative<T>(statement: Statement, use: (native: unknown) => MaybePromise<T>): Promise<T> {
     const { standbyWatch } = this.#context;
     let value!: T;
-    standbyWatch?.started(this, this.#wire.client.processID, statement.sql);
+    const watched = standbyWatch?.started(this, this.#wire.client.processID, statement.sql);
     const exchange = await this.#wire.follow(
       statement.sql,
       async () => (value = await use(this.native)),
     );
-    standbyWatch?.ended(this);
+    standbyWatch?.ended(watched);
     this.#assertReplicated(exchange);
     if (exchange.error) throw exchange.error as Error;
     return value;
@@ -337,7 +339,7 @@ export class PostgresSession implements Session {
     for (const step of prelude) this.#context.log.note(sqlOf(step));
     this.#context.log.note(sql);
     const sentAt = this.#lockBound ? now() : 0;
-    return this.#wire.send({ prelude, sql, values, asArrays: true }).then((exchange) => {
+    return this.#wire.send(new Request(prelude, sql, values, true)).then((exchange) => {
       this.#assertReplicated(exchange);
       if (exchange.error) this.#assertSettingsTaken(exchange);
       if (exchange.error) throw this.#failed(this.#context.log.failed(exchange.error, sql), sentAt);

@@ -1,3 +1,4 @@
+import { Roster } from '../../base/roster';
 import { setTimeout } from '../../base/timers';
 import { outsideTransaction } from '../../transaction/context';
 import type { LockMonitor } from './lock-monitor';
@@ -14,6 +15,7 @@ interface Cancellable {
 }
 
 interface Running {
+  readonly session: Cancellable;
   readonly pid: number;
   readonly sql: string;
   isOld: boolean;
@@ -25,7 +27,7 @@ interface Running {
  * for as long as they like, so the server is asked what the slow ones are waiting for.
  */
 export class StandbyWatch {
-  readonly #running = new Map<Cancellable, Running>();
+  readonly #running = new Roster<Running>();
   #isWatching = false;
 
   constructor(
@@ -34,13 +36,16 @@ export class StandbyWatch {
     private readonly isPooled: boolean,
   ) {}
 
-  started(session: Cancellable, pid: number, sql: string): void {
-    this.#running.set(session, { pid, sql, isOld: false, wasWaiting: false });
+  /** Gives what to pass to `ended`. */
+  started(session: Cancellable, pid: number, sql: string): Running {
+    const running = { session, pid, sql, isOld: false, wasWaiting: false };
+    this.#running.add(running);
     if (!this.#isWatching) this.#lookLater();
+    return running;
   }
 
-  ended(session: Cancellable): void {
-    this.#running.delete(session);
+  ended(running: Running | undefined): void {
+    if (running) this.#running.delete(running);
   }
 
   #lookLater(): void {
@@ -49,18 +54,16 @@ export class StandbyWatch {
   }
 
   async #look(): Promise<void> {
-    const old = [...this.#running].filter(([, { isOld }]) => isOld);
-    for (const running of this.#running.values()) running.isOld = true;
+    const old = [...this.#running].filter(({ isOld }) => isOld);
+    for (const running of this.#running) running.isOld = true;
     const waiters =
       old.length > 0 ? await this.monitor.script<Waiter>(WAITERS).catch(() => []) : [];
-    for (const [session, running] of old) {
+    for (const running of old) {
       const isWaiting = waiters.some((waiter) =>
         this.isPooled ? isSame(running.sql, waiter.query) : Number(waiter.pid) === running.pid,
       );
       // A single look may meet the short wait for a healthy standby.
-      if (isWaiting && running.wasWaiting && this.#running.get(session) === running) {
-        session.cancel();
-      }
+      if (isWaiting && running.wasWaiting && this.#running.has(running)) running.session.cancel();
       running.wasWaiting = isWaiting;
     }
     this.#isWatching = false;

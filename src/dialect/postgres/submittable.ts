@@ -5,12 +5,6 @@ import type { Exchange, PgResult } from './exchange';
 /** pg wraps this to enforce `query_timeout`, and tracers do too. */
 type Callback = (error?: unknown, result?: PgResult) => void;
 
-interface Query {
-  readonly exchange: Exchange;
-  readonly text: string;
-  readonly callback: Callback;
-}
-
 type Handlers =
   'handleRowDescription' | 'handleDataRow' | 'handleCommandComplete' | 'handleCopyInResponse';
 type Message<Name extends Handlers> = Parameters<Exchange[Name]>[0];
@@ -19,24 +13,27 @@ type Message<Name extends Handlers> = Parameters<Exchange[Name]>[0];
  * An exchange in the form of pg's interface for custom queries. A tracer may hand pg a shallow copy,
  * with a text and a callback of its own. So nothing is inherited, and the state lies one step away.
  */
-export function submittable(exchange: Exchange, callback: Callback): Submittable {
-  const query = {
-    exchange,
-    text: exchange.request.sql,
-    values: exchange.request.given,
-    callback,
-    submit,
-    handleRowDescription,
-    handleDataRow,
-    handleCommandComplete,
-    handleCopyInResponse,
-    handleError,
-    handleReadyForQuery,
-    handleEmptyQuery: ignore,
-    handlePortalSuspended: ignore,
-    handleCopyData: ignore,
-  };
-  return query;
+export class Query implements Submittable {
+  readonly text: string;
+  readonly values: readonly unknown[] | undefined;
+  readonly submit = submit;
+  readonly handleRowDescription = handleRowDescription;
+  readonly handleDataRow = handleDataRow;
+  readonly handleCommandComplete = handleCommandComplete;
+  readonly handleCopyInResponse = handleCopyInResponse;
+  readonly handleError = handleError;
+  readonly handleReadyForQuery = handleReadyForQuery;
+  readonly handleEmptyQuery = ignore;
+  readonly handlePortalSuspended = ignore;
+  readonly handleCopyData = ignore;
+
+  constructor(
+    readonly exchange: Exchange,
+    readonly callback: Callback,
+  ) {
+    this.text = exchange.request.sql;
+    this.values = exchange.request.given;
+  }
 }
 
 function submit(this: Query, connection: Parameters<Submittable['submit']>[0]): void {

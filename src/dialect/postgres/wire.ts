@@ -1,7 +1,7 @@
 import { requestCancel, type PgClient } from './cancel';
 import { isServerError, notRunAsOurs } from './errors';
-import { Exchange, type Request } from './exchange';
-import { submittable } from './submittable';
+import { Exchange, Request } from './exchange';
+import { Query } from './submittable';
 
 type Send = (message: string | { readonly text?: string }) => void;
 
@@ -59,7 +59,7 @@ export class Wire {
       };
       try {
         if (this.failure) answered(this.failure);
-        else this.client.query(submittable(exchange, answered));
+        else this.client.query(new Query(exchange, answered));
       } catch (error) {
         answered(error);
       }
@@ -69,7 +69,7 @@ export class Wire {
   /** As `send`, for a statement that `run` sends through pg itself, which fails it before its status comes. */
   async follow(sql: string, run: () => Promise<unknown>): Promise<Exchange> {
     await this.#cancelling;
-    const request = { prelude: [], sql, values: undefined, asArrays: false };
+    const request = new Request([], sql, undefined, false);
     const exchange = (this.#current = new Exchange(request, this.#parserFor));
     exchange.isSubmitted = true;
     await run().catch((error: unknown) => (exchange.error = error));
