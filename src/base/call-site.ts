@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { dirname, sep } from 'node:path';
 
 const OUR_FOLDER = dirname(__dirname) + sep;
@@ -20,6 +21,19 @@ export function callSite(): string | undefined {
     return lines[at]?.trim().replace(/^at (?:async )?/, '');
   } finally {
     Object.assign(Error, { stackTraceLimit, prepareStackTrace });
+  }
+}
+
+/** The application's source from `callSite()` on, as `assert` finds it. Empty if it cannot be read. */
+export function sourceAtCallSite(): string {
+  const [, file, line, column] =
+    /(?:^|\()((?:(?! \().)+):(\d+):(\d+)\)?$/.exec(callSite() ?? '') ?? [];
+  if (!file) return '';
+  try {
+    const lines = readFileSync(file.startsWith('file:') ? new URL(file) : file, 'utf8').split('\n');
+    return lines[Number(line) - 1]?.slice(Number(column) - 1) ?? '';
+  } catch {
+    return '';
   }
 }
 

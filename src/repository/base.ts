@@ -1,5 +1,6 @@
 /** The classes beneath a user's repository. */
 import type { EntityManager } from 'typeorm';
+import { sourceAtCallSite } from '../base/call-site';
 import { ownValue, prototypeChain, sourceOf } from '../base/class-source';
 import { defineMethods } from '../base/override';
 import { BINDING, bindingOf, type Binding, type Definition } from './binding';
@@ -51,15 +52,20 @@ const derivingHandler: ProxyHandler<object> = {
 Object.setPrototypeOf(Repository.prototype, new Proxy({}, derivingHandler));
 
 /**
- * A method that rejects, for a name that is likely an abstract method's. A field that has no value
- * yet looks the same from here, but its class does other things with it than call it.
+ * A method that rejects, for a name that is an abstract method's. A field that has no value yet, or a
+ * hook that a framework asks for, looks the same from here, but is used otherwise than by calling it.
  */
 function underivable(key: string | symbol, receiver: object): Method | undefined {
-  if (typeof key !== 'string' || !isLikeAQuery(key) || !/^\w+$/.test(key)) return undefined;
+  // Each promise that resolves to a repository asks for `then`.
+  if (typeof key !== 'string' || key === 'then' || !/^\w+$/.test(key)) return undefined;
   const asField = new RegExp(`\\b${key}\\b(?!\\s*\\()`);
   const classes = prototypeChain(receiver).map((link) => ownValue(link, 'constructor'));
   if (classes.some((type) => asField.test(sourceOf(type)))) return undefined;
-  return declaredMethod(derivedDeclaration(key));
+  const use = new RegExp(`^[\\w$.!?]*?\\b${key}\\b(\\s*(?:<[^()]*>)?\\()?`).exec(
+    sourceAtCallSite(),
+  );
+  const isMethod = use ? use[1] !== undefined : isLikeAQuery(key);
+  return isMethod ? declaredMethod(derivedDeclaration(key)) : undefined;
 }
 
 export function defineRepository({ entity, names }: Definition): AnyRepository {

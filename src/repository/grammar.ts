@@ -16,7 +16,7 @@ const NAME = new RegExp(`^(?:(${VERBS})|find(?:Top|First)([1-9]\\d{0,8}))By(?!\\
 
 // prettier-ignore
 const QUERY_WORDS = [
-  'find', 'get(?!By[a-z])', 'read', 'fetch', 'load', 'list', 'search', 'query', 'select', 'stream',
+  'find', 'get(?!By[a-z])', 'read', 'fetch', 'load', 'list', 'search', 'query(?!Runner)', 'select', 'stream',
   'count', 'exists', 'delete', 'remove', 'softDelete', 'restore', 'update', 'insert', 'save',
 ];
 const LIKE_A_QUERY = new RegExp(

@@ -115,6 +115,24 @@ describe('a name', () => {
     expect(sent).toEqual([]);
   });
 
+  it('of any name rejects where it is called, and is no function where it is read', async () => {
+    abstract class Books extends CrudRepository(Book) {
+      abstract newest(): Promise<Book>;
+      abstract oldest<T>(): Promise<T>;
+      declare queryRunner?: object;
+      declare searchIndex?: object;
+      declare warmUp?: () => void;
+      both() {
+        return Promise.all([this.oldest<Book>()]);
+      }
+    }
+    const books = (await openLibrary()).units.repository(Books);
+    await expect(books.newest()).rejects.toThrow(/Books.newest cannot be derived/);
+    await expect(books.both()).rejects.toThrow(QueryDerivationError);
+    expect([books.queryRunner, books.searchIndex]).toEqual([undefined, undefined]);
+    expect([books.warmUp?.(), Reflect.get(books, 'queryRunner')]).toEqual([undefined, undefined]);
+  });
+
   it('that cannot be derived rejects, and leaves a field that has no value alone', async () => {
     class Books extends CrudRepository(Book) {
       declare cacheById?: Map<number, Book>;
