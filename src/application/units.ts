@@ -9,6 +9,7 @@ import { entityRules } from '../entity/extension';
 import type { Jobs } from '../jobs/jobs';
 import { managedEntities } from '../managed/extension';
 import { compiledFinders } from '../query/finders';
+import { fastManagerSaves } from '../query/manager-save';
 import { partlyLoadedEntities } from '../query/partly-loaded';
 import { compiledSaveReads } from '../query/save-reads';
 import { impliedUnit, isRepository, repositoryOn } from '../repository/instances';
@@ -101,6 +102,7 @@ export async function openChecked(settings: Settings): Promise<Units> {
       partlyLoadedEntities,
       compiledSaveReads,
       queryCacheBySettings,
+      fastManagerSaves,
       managedEntities,
       readOnlyQueryCache,
       joinedMigrations,

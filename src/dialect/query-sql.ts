@@ -26,6 +26,10 @@ export interface QuerySql {
   /** Absent where everything goes through TypeORM. */
   readonly direct: DirectSql | undefined;
   readonly sortsNullsLast: boolean;
+  /** Whether it is quicker to put a limit into a subquery, and to join the rows of that. */
+  readonly joinsBeforeLimit?: boolean;
+  /** Whether a locking read that has to sort also locks the rows beyond its limit. */
+  readonly locksAllThatItSorts?: boolean;
   /** Whether `$1` means the same value wherever it stands, and may be an array. */
   readonly numbersParameters: boolean;
   readonly syntax: Syntax;
@@ -43,6 +47,8 @@ export interface QuerySql {
   exact(column: Column, ref: string): string;
   /** A value as the driver must get it, to act as it does in TypeORM's queries. */
   parameter(value: unknown, column?: Column): unknown;
+  /** A value in a form that the database compares exactly with the column, where it needs one. */
+  operand?(value: unknown, column: Column): unknown;
   inList(test: ListTest): string;
   list(values: readonly unknown[], ignoresCase: boolean): unknown;
   like(text: string, parameter: string): string;

@@ -102,8 +102,7 @@ function converter(table: Table, { path, operator, ignoresCase }: Condition): Co
     }
     const stored = toStored(table, column, value);
     if (!isStructured && !isScalar(stored)) refuse(label, 'a valid value', argument);
-    // A direct statement does this as it is sent.
-    return sql.direct ? stored : sql.parameter(stored, column);
+    return sql.operand ? sql.operand(stored, column) : stored;
   };
 
   if (operator.takes === 'text') {

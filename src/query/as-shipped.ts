@@ -2,7 +2,8 @@
  * Libraries for scopes and tenants patch TypeORM's builder, to add a condition that depends on the
  * caller. SQL that was built once would give the first caller's rows to all.
  */
-import { DataSource, EntityManager, QueryBuilder, SelectQueryBuilder } from 'typeorm';
+import { DataSource, EntityManager, InsertQueryBuilder, QueryBuilder } from 'typeorm';
+import { SelectQueryBuilder, UpdateQueryBuilder } from 'typeorm';
 
 type Methods = Record<string, unknown>;
 
@@ -13,17 +14,48 @@ const STEPS = [
   'getCount', 'getExists', 'getManyAndCount', 'getRawAndEntities', 'executeEntitiesAndRawResults',
   'executeCountQuery', 'executeExistsQuery', 'loadRawResults',
 ];
-const CLASSES = [DataSource, EntityManager, QueryBuilder, SelectQueryBuilder];
+const WRITE_STEPS = [
+  'execute',
+  'getQuery',
+  'getQueryAndParameters',
+  'getParameters',
+  'getTableName',
+];
+const WRITERS = [InsertQueryBuilder, UpdateQueryBuilder];
+const CLASSES = [DataSource, EntityManager, QueryBuilder, SelectQueryBuilder, ...WRITERS];
 
 const verdicts = new WeakMap<object, boolean | (() => unknown)>();
+const selectsAsShipped = watch(SelectQueryBuilder.prototype, STEPS);
+const writersAsShipped = [
+  watch(InsertQueryBuilder.prototype, [...WRITE_STEPS, 'values']),
+  watch(UpdateQueryBuilder.prototype, [...WRITE_STEPS, 'set', 'createWhereExpression']),
+];
 
 export function buildsAsShipped(dataSource: DataSource, manager: EntityManager): boolean {
-  const builder = SelectQueryBuilder.prototype as unknown as Methods;
   return (
     isShipped((dataSource as unknown as Methods).createQueryBuilder) &&
     isShipped((manager as unknown as Methods).createQueryBuilder) &&
-    STEPS.every((step) => isShipped(builder[step]))
+    selectsAsShipped()
   );
+}
+
+/** A save reads too. */
+export function savesAsShipped(dataSource: DataSource, manager: EntityManager): boolean {
+  return buildsAsShipped(dataSource, manager) && writersAsShipped.every((check) => check());
+}
+
+/** Gives a check of these methods that costs little while they stay the same. */
+function watch(prototype: object, names: readonly string[]): () => boolean {
+  const passed: unknown[] = [];
+  return () => {
+    for (let at = 0; at < names.length; at++) {
+      const method = (prototype as Methods)[names[at]!];
+      if (method && method === passed[at]) continue;
+      if (!isShipped(method)) return false;
+      passed[at] = method;
+    }
+    return true;
+  };
 }
 
 /** A wrapper of ours, which changes no SQL, counts as the method that it calls. */
@@ -32,7 +64,7 @@ export function passesThrough(wrapper: object, called: () => unknown): void {
 }
 
 /** The patch may be older than this module, but a class keeps the text that it was declared with. */
-function isShipped(method: unknown): boolean {
+export function isShipped(method: unknown): boolean {
   if (typeof method !== 'function') return false;
   let verdict = verdicts.get(method);
   if (typeof verdict === 'function') return isShipped(verdict());

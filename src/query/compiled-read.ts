@@ -1,16 +1,15 @@
 /** Runs a query builder's read again and again, without building it. */
-import type { EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Unit } from '../unit/unit';
+import { Compiled } from './compiled';
 import { EntityTree } from './entity-tree';
-import { rerun, Template, type Builder, type Getter } from './template';
+import { rerun, type Builder, type Getter } from './template';
 
 export interface ReadOptions {
   /** The method of the builder whose statement is wanted. Default `'getMany'`. */
   readonly getter?: Getter;
   /** Whether it asks for one entity by its whole key, and by nothing else. */
   readonly isByKey?: boolean;
-  /** Whether a repository may save the entities. Default true. */
-  readonly keepsSnapshots?: boolean;
 }
 
 /**
@@ -35,53 +34,46 @@ export function leadsToOneRow({
 }
 
 export class CompiledRead {
-  /** The tables that it reads, with their names, which some applications change as they run. */
-  readonly #tables: readonly (readonly [EntityMetadata, string])[];
-
   private constructor(
     private readonly unit: Unit,
     private readonly builder: Builder,
-    private readonly template: Template,
+    private readonly compiled: Compiled,
     private readonly tree: EntityTree | undefined,
-    private readonly keepsSnapshots: boolean,
-  ) {
-    this.#tables = tablesOf(builder).map((metadata) => [metadata, metadata.tablePath]);
-  }
+  ) {}
 
-  /**
-   * Keeps `builder`, whose parameters are `Slot`s, and whose limit and offset may come from
-   * `standInFor`. Absent where it must be built anew each time, or would throw.
-   */
+  /** Keeps `builder`. See `Compiled.of`. */
   static of(unit: Unit, builder: Builder, options: ReadOptions = {}): CompiledRead | undefined {
-    const { getter = 'getMany', isByKey = false, keepsSnapshots = true } = options;
-    // The SQL of a virtual column is a function's to say, each time.
-    const isVirtual = tablesOf(builder).some((t) => t.columns.some((c) => c.isVirtualProperty));
-    if (isVirtual || builder.expressionMap.relationLoadStrategy !== 'join') return undefined;
+    const { getter = 'getMany', isByKey = false } = options;
+    if (builder.expressionMap.relationLoadStrategy !== 'join') return undefined;
     Object.assign(builder, { queryRunner: undefined });
     const tree = getter.endsWith('Many') ? EntityTree.of(unit, builder) : undefined;
     const columns = isByKey && joinsByKey(builder) ? tree?.mapper : undefined;
-    const template = Template.of(unit, builder, getter, columns);
-    return template && new CompiledRead(unit, builder, template, tree, keepsSnapshots);
+    const compiled = Compiled.of(unit, builder, getter, columns);
+    return compiled && new CompiledRead(unit, builder, compiled, tree);
   }
 
   get isCurrent(): boolean {
-    return this.#tables.every(([{ tablePath }, was]) => tablePath === was);
+    return this.compiled.isCurrent;
   }
 
-  /** What `getMany()` would give. */
-  entities(manager: EntityManager, values: readonly unknown[]): Promise<ObjectLiteral[]> {
+  /** What `getMany()` would give. A fast save needs the snapshots. */
+  entities(
+    manager: EntityManager,
+    values: readonly unknown[],
+    keepsSnapshots = true,
+  ): Promise<ObjectLiteral[]> {
     return onRunner(this.unit, manager, async (runner) =>
-      this.load(manager, runner, await this.template.rows(runner, values)),
+      this.load(manager, runner, await this.compiled.rows(runner, values), keepsSnapshots),
     );
   }
 
   /** What `getRawMany()` would give. */
   rows(manager: EntityManager, values: readonly unknown[]): Promise<ObjectLiteral[]> {
-    return onRunner(this.unit, manager, (runner) => this.template.rows(runner, values));
+    return onRunner(this.unit, manager, (runner) => this.compiled.rows(runner, values));
   }
 
   rowsOn(runner: QueryRunner, values: readonly unknown[]): Promise<ObjectLiteral[]> {
-    return this.template.rows(runner, values);
+    return this.compiled.rows(runner, values);
   }
 
   /** Makes the entities, and tells their listeners. */
@@ -89,11 +81,12 @@ export class CompiledRead {
     { queryRunner }: EntityManager,
     runner: QueryRunner,
     rows: ObjectLiteral[],
+    keepsSnapshots: boolean,
   ): Promise<ObjectLiteral[]> {
     const { builder, tree } = this;
     if (rows.length === 0) return [];
     if (tree) {
-      const entities = tree.entities(rows, queryRunner, this.keepsSnapshots);
+      const entities = tree.entities(rows, queryRunner, keepsSnapshots);
       await runner.broadcaster.broadcast(
         'Load',
         builder.expressionMap.mainAlias!.metadata,
@@ -124,8 +117,4 @@ export function onRunner<T>(
   if (queryRunner) return work(queryRunner);
   const runner = dataSource.createQueryRunner(dataSource.defaultReplicationModeForReads());
   return work(runner).finally(() => runner.release());
-}
-
-function tablesOf({ expressionMap }: Builder): EntityMetadata[] {
-  return expressionMap.aliases.filter((alias) => alias.hasMetadata).map((alias) => alias.metadata);
 }

@@ -1,9 +1,19 @@
-import type { Driver, EntityManager, ObjectLiteral } from 'typeorm';
+import type { Driver, EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
-import { fixedStatement, type Result, type Statement } from '../dialect/statement';
-import { execute } from '../seam/execute';
+import { fixedStatement, plainStatement, type Result, type Statement } from '../dialect/statement';
+import { execute, sendThrough, toCaller } from '../seam/execute';
+import { routeOf, type RoutedRunner } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
+import { templateOf, type Builder, type Getter } from './template';
+
+const FIRST_STAND_IN = 1_987_654_000;
+const STAND_INS = /(?<=(?:LIMIT|OFFSET|NEXT) )1987654\d{3}\b/g;
+
+/** A builder takes only numbers as its limit and offset. This one stands for the value at `index`. */
+export function standInFor(index: number): number {
+  return FIRST_STAND_IN + index;
+}
 
 /** Stands in a query for the value at this index of each run. */
 export class Slot {
@@ -15,42 +25,101 @@ export class Slot {
   ) {}
 }
 
+/** A limit or an offset, which TypeORM writes into the SQL. */
+class Count extends Slot {}
+
 /** SQL that is written once and run often. */
 export class Compiled {
-  readonly #statement: Statement;
-  readonly #slots: readonly Slot[];
+  readonly #unit: Unit;
+  readonly #text: string;
+  readonly #parameters: ObjectLiteral;
+  /** The tables that it reads, with their names, which some applications change as they run. */
+  #tables: readonly (readonly [EntityMetadata, string])[] = [];
+  #fixed: readonly [Statement, unknown[]] | undefined;
+  #plain: Statement | undefined;
 
-  /** `slots` has one for each `:name` in the SQL. */
+  /** `parameters` has a `Slot` or a constant for each `:name` in the SQL. */
   constructor(
-    private readonly table: { readonly unit: Unit },
+    { unit }: { readonly unit: Unit },
     sql: string,
-    slots: ObjectLiteral,
+    parameters: ObjectLiteral,
     /** See `Statement.columns`. */
-    columns?: object,
+    private readonly columns?: object,
   ) {
-    const [text, ordered] = toDriverSql(table.unit.dataSource.driver, sql, slots);
-    this.#slots = ordered as Slot[];
-    const hidden = ordered.map((slot) => slot instanceof Slot && slot.isHidden);
-    const statement = fixedStatement(text, columns);
-    this.#statement = hidden.includes(true) ? { ...statement, hidden } : statement;
+    this.#unit = unit;
+    this.#parameters = { ...parameters };
+    this.#text = sql.replace(STAND_INS, (standIn) => {
+      this.#parameters[`count${standIn}`] = new Count(Number(standIn) - FIRST_STAND_IN);
+      return `:count${standIn}`;
+    });
   }
 
+  /**
+   * The first statement that `builder` would send, whose parameters are `Slot`s, and whose limit and
+   * offset may come from `standInFor`. Absent where it must be built anew each time, or would throw.
+   */
+  static of(unit: Unit, builder: Builder, getter: Getter, columns?: object): Compiled | undefined {
+    const template = templateOf(unit, builder, getter);
+    // The SQL of a virtual column is a function's to say, each time.
+    if (!template || template.tables.some((t) => t.columns.some((c) => c.isVirtualProperty)))
+      return undefined;
+    const compiled = new Compiled({ unit }, template.sql, template.parameters, columns);
+    compiled.#tables = template.tables.map((metadata) => [metadata, metadata.tablePath]);
+    return compiled;
+  }
+
+  get isCurrent(): boolean {
+    return this.#tables.every(([{ tablePath }, was]) => tablePath === was);
+  }
+
+  /** Whether its text is the same for all values, which `run` needs. A list may be spread out. */
+  get isFixed(): boolean {
+    return !this.#text.includes(':...');
+  }
+
+  /** Sends every value as a parameter, and gives rows that are arrays. */
   run(manager: EntityManager, values: readonly unknown[]): MaybePromise<Result> {
-    const { unit } = this.table;
-    const sql = unit.dialect.querySql;
-    const parameters: unknown[] = [];
-    for (const slot of this.#slots) {
-      parameters.push(slot instanceof Slot ? sql.parameter(values[slot.index], slot.column) : slot);
+    const [statement, slots] = (this.#fixed ??= this.#fix());
+    const sql = this.#unit.dialect.querySql;
+    const parameters = slots.map((slot) =>
+      slot instanceof Slot ? sql.parameter(values[slot.index], slot.column) : slot,
+    );
+    return execute(this.#unit, manager, statement, parameters);
+  }
+
+  /** The driver puts the values in, so that the statement and its rows are those of TypeORM. */
+  async rows(runner: QueryRunner, values: readonly unknown[]): Promise<ObjectLiteral[]> {
+    const { dataSource, dialect } = this.#unit;
+    const parameters = { ...this.#parameters };
+    for (const name in parameters) {
+      const slot: unknown = parameters[name];
+      if (slot instanceof Count) parameters[name] = () => Number(values[slot.index]);
+      else if (slot instanceof Slot) parameters[name] = values[slot.index];
     }
-    return execute(unit, manager, this.#statement, parameters);
+    const [sql, ordered] = toDriverSql(dataSource.driver, this.#text, parameters);
+    if (!sendsAsOurs(runner))
+      return (await runner.query(sql, ordered, true)).records as ObjectLiteral[];
+    this.#plain ??= { ...plainStatement(sql, dialect.querySql.syntax), columns: this.columns };
+    const statement = { ...this.#plain, sql };
+    const result = await toCaller(() => sendThrough(runner as RoutedRunner, statement, ordered));
+    return result.rows as ObjectLiteral[];
+  }
+
+  #fix(): [Statement, unknown[]] {
+    const { dataSource, dialect } = this.#unit;
+    const [text, slots] = toDriverSql(dataSource.driver, this.#text, this.#parameters);
+    const hidden = slots.map((slot) => slot instanceof Slot && slot.isHidden);
+    const statement = fixedStatement(text, this.columns, dialect.querySql.syntax);
+    return [hidden.includes(true) ? { ...statement, hidden } : statement, slots];
   }
 }
 
-export function toDriverSql(
-  driver: Driver,
-  sql: string,
-  slots: ObjectLiteral,
-): [string, unknown[]] {
+/** Whether a statement may skip the runner's `query()`, which a test helper or a tracer may replace. */
+export function sendsAsOurs(runner: QueryRunner): boolean {
+  return !!routeOf(runner) && !Object.hasOwn(runner, 'query');
+}
+
+function toDriverSql(driver: Driver, sql: string, slots: ObjectLiteral): [string, unknown[]] {
   // TypeORM 0.3 wants a third argument.
   const escape = driver.escapeQueryWithParameters.bind(driver) as (
     ...args: unknown[]

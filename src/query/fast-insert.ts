@@ -15,7 +15,7 @@ import { EntityRules } from '../entity/rules';
 import { Save } from '../entity/save';
 import { watchedRunner } from '../entity/save-watch';
 import { frameOf } from '../seam/lookup';
-import { buildsAsShipped } from './as-shipped';
+import { savesAsShipped } from './as-shipped';
 import { keepVariant } from './compiled';
 import { Inserter, type NewRow } from './inserter';
 import { relatedTable } from './proof';
@@ -38,7 +38,7 @@ export class FastInsert {
   save(manager: EntityManager, entity: ObjectLiteral): MaybePromise<boolean> {
     const { unit } = this.table;
     const found: Rows = new Map();
-    if (!this.#find(found, this.table, entity) || !buildsAsShipped(unit.dataSource, manager))
+    if (!this.#find(found, this.table, entity) || !savesAsShipped(unit.dataSource, manager))
       return false;
     const rows = [...found.values()];
     const order = this.#orderOf(rows);

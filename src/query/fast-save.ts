@@ -5,18 +5,23 @@
  */
 import { types } from 'node:util';
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { andThen, ensure, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
 import { rememberFamily } from '../entity/children';
 import { EntityValidationError } from '../entity/errors';
+import { HeldVersion } from '../entity/held-version';
 import { Journal, restoring } from '../entity/journal';
 import { EntityRules } from '../entity/rules';
+import { versionOf } from '../entity/versions';
 import { frameOf } from '../seam/lookup';
+import type { Frame } from '../transaction/context';
 import { onRollback } from '../transaction/write';
+import { savesAsShipped } from './as-shipped';
 import { changesOf, isSetByUpdate, type Changes } from './changes';
 import { Compiled, keepVariant, Slot } from './compiled';
 import { isProvable, nameOfTable, Proof, type Bind } from './proof';
+import { compileReload } from './reload';
 import { freeze, type RowMapper } from './row-mapper';
 import { Snapshot } from './snapshot';
 import type { Table } from './table';
@@ -56,17 +61,28 @@ export class FastSave {
 
   /** Gives false, having stored nothing, where TypeORM has to do it. */
   save(manager: EntityManager, entity: ObjectLiteral): MaybePromise<boolean> {
+    const { unit, metadata } = this.table;
     const snapshot = Snapshot.of(entity, this.mapper);
     const update = snapshot && this.#plan(entity, snapshot);
-    if (!update) return false;
-    if (!this.#rules.needsPreparing) return this.#send(manager, entity, update);
-    return this.#prepareAndSend(manager, entity, snapshot);
+    if (!update || !savesAsShipped(unit.dataSource, manager)) return false;
+    const send = (held?: HeldVersion): MaybePromise<boolean> =>
+      this.#rules.needsPreparing
+        ? this.#prepareAndSend(manager, entity, snapshot, held)
+        : this.#send(manager, entity, update, held);
+    if (!metadata.versionColumn) return send();
+    // Saves of one object that overlap must know of each other's versions.
+    const held = HeldVersion.take(unit, metadata, entity);
+    return ensure(
+      () => !held.isShared && send(held),
+      () => held.release(),
+    );
   }
 
   async #prepareAndSend(
     manager: EntityManager,
     entity: ObjectLiteral,
     snapshot: readonly unknown[],
+    held: HeldVersion | undefined,
   ): Promise<boolean> {
     const journal = new Journal(this.table.unit, frameOf(manager));
     // Only the row can show whether the update is to blame, or is stale, which comes first.
@@ -75,7 +91,7 @@ export class FastSave {
       (error: unknown) => (error instanceof EntityValidationError ? false : Promise.reject(error)),
     );
     const update = isValid && this.#plan(entity, snapshot);
-    if (update && (await this.#send(manager, entity, update))) return true;
+    if (update && (await this.#send(manager, entity, update, held))) return true;
     // TypeORM would take the new name for a change.
     journal.undo();
     return false;
@@ -95,36 +111,75 @@ export class FastSave {
       entity,
       changed.map((at) => row[at]),
     );
-    return !isRelinked && proof.add(table, entity, snapshot) ? { changed, row, proof } : undefined;
+    if (isRelinked || !proof.add(table, entity, snapshot)) return undefined;
+    const maySend = !proof.readsOtherRows || table.sql.direct!.updateReadsFreely;
+    return maySend ? { changed, row, proof } : undefined;
   }
 
-  #send(manager: EntityManager, entity: ObjectLiteral, update: Update): MaybePromise<boolean> {
+  #send(
+    manager: EntityManager,
+    entity: ObjectLiteral,
+    update: Update,
+    held: HeldVersion | undefined,
+  ): MaybePromise<boolean> {
+    const { metadata } = this.table;
+    const { changed, proof } = update;
+    const compiled = this.#variant(`${changed.join()} ${proof.key}`, () => this.#compile(update));
+    const frame = frameOf(manager);
+    const version = held && versionOf(metadata, entity);
+
+    return andThen(compiled.run(manager, proof.values), (result) => {
+      if (result.affected === 0) return false;
+      if (version !== undefined) held!.stored(frame, version + 1);
+      return andThen(this.#reload(manager, update) ?? result, ({ rows }) => {
+        this.#complete(frame, entity, update, rows[0] as unknown[]);
+        return this.#tellListeners(entity);
+      });
+    });
+  }
+
+  /** Gives nothing if the UPDATE has returned all that is needed. */
+  #reload(manager: EntityManager, { changed, row }: Update): MaybePromise<Result> | undefined {
+    const { table } = this;
+    if (table.sql.direct!.updateReturns) return undefined;
+    const { fields } = this.mapper;
+    const returned = this.#returned(changed);
+    if (returned.length === 0) return undefined;
+    const reload = this.#variant(`reload ${returned.join()} ${table.metadata.tablePath}`, () =>
+      compileReload(
+        table,
+        returned.map((at) => fields[at]!.column),
+      ),
+    );
+    const key = table.metadata.primaryColumns.map((primary) => {
+      const at = fields.findIndex(({ column }) => column === primary);
+      return fields[at]!.witness!.thaw?.(row[at]) ?? row[at];
+    });
+    return reload.run(manager, key);
+  }
+
+  #complete(frame: Frame, entity: ObjectLiteral, update: Update, returned: unknown[]): void {
     const { mapper } = this;
     const { fields } = mapper;
     const { changed, row, proof } = update;
-    const key = `${changed.join()} ${proof.key}`;
-    const compiled =
-      this.#variants.get(key) ?? keepVariant(this.#variants, key, this.#compile(update));
-    const frame = frameOf(manager);
-
-    return andThen(compiled.run(manager, proof.values), ({ affected, rows }: Result) => {
-      if (affected === 0) return false;
-      // If the database stored a value in another form, the next save's WHERE finds that out.
-      for (const at of changed) if (types.isDate(row[at])) row[at] = freeze(fields[at]!, row[at]);
-      this.#returned(changed).forEach((at, index) => {
-        const field = fields[at]!;
-        const raw = (rows[0] as unknown[])[index];
-        row[at] = freeze(field, raw);
-        if (index >= this.#generated.length) return;
-        const was: unknown = field.column.getEntityValue(entity);
-        mapper.assign(entity, field, raw);
-        onRollback(frame, this.table.unit.name, restoring(field.column, entity, was));
-      });
-      Snapshot.keep(entity, mapper, row);
-      rememberFamily(this.table.metadata, entity);
-      for (const [related, metadata] of proof.cascaded) rememberFamily(metadata, related);
-      return this.#tellListeners(entity);
+    // If the database stored a value in another form, the next save's WHERE finds that out.
+    for (const at of changed) if (types.isDate(row[at])) row[at] = freeze(fields[at]!, row[at]);
+    this.#returned(changed).forEach((at, index) => {
+      const field = fields[at]!;
+      const raw = returned[index];
+      row[at] = freeze(field, raw);
+      if (index >= this.#generated.length) return;
+      const was: unknown = field.column.getEntityValue(entity);
+      mapper.assign(entity, field, raw);
+      onRollback(frame, this.table.unit.name, restoring(field.column, entity, was));
     });
+    Snapshot.keep(entity, mapper, row);
+    rememberFamily(this.table.metadata, entity);
+    for (const [related, metadata] of proof.cascaded) rememberFamily(metadata, related);
+  }
+
+  #variant(key: string, compile: () => Compiled): Compiled {
+    return this.#variants.get(key) ?? keepVariant(this.#variants, key, compile());
   }
 
   #tellListeners(entity: ObjectLiteral): MaybePromise<true> {
@@ -168,7 +223,7 @@ export class FastSave {
     });
     const sql =
       `UPDATE ${nameOfTable(table, metadata)} SET ${set.join(', ')} WHERE ${proof.sql(bind)}` +
-      (returned.length > 0 ? ` RETURNING ${returned.join(', ')}` : '');
+      (returned.length > 0 && direct.updateReturns ? ` RETURNING ${returned.join(', ')}` : '');
     return new Compiled(table, sql, slots, proof.readsOtherRows ? undefined : this.mapper);
   }
 }

@@ -1,10 +1,10 @@
 /** The entities that one shape of a manager's find options gives. */
 import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Unit } from '../unit/unit';
-import { Slot } from './compiled';
+import { Compiled, Slot } from './compiled';
 import { CompiledRead, leadsToOneRow, type ReadOptions } from './compiled-read';
 import { groupBy, keyNamesOf } from './entity-tree';
-import { rerun, Template, type Builder } from './template';
+import { rerun, type Builder } from './template';
 
 type Values = readonly unknown[];
 
@@ -28,13 +28,12 @@ export interface Asked {
 
 const WITHOUT_PAGE = { take: undefined, skip: undefined };
 /** TypeORM reads a page's rows as raw ones: it adds no key that `select` has left out. */
-const AS_PAGE: ReadOptions = { getter: 'getRawMany', keepsSnapshots: false };
+const AS_PAGE: ReadOptions = { getter: 'getRawMany' };
 
 export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found | undefined {
   const { take, skip, joinAttributes, lockMode, mainAlias, allOrderBys } = builder.expressionMap;
   const { isByKey } = asked;
-  if (!(take || skip) || joinAttributes.length === 0)
-    return inOneStep(unit, builder, { isByKey, keepsSnapshots: false });
+  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, { isByKey });
 
   // For a page with joins, TypeORM first selects the distinct keys.
   const keys = mainAlias!.metadata.primaryColumns.map((c) => `${builder.alias}.${c.propertyPath}`);
@@ -71,7 +70,8 @@ function inOneStep(
       const rows = await read.rowsOn(runner, values);
       if (expected && rows.length > 1 && groupBy(rows, keyNames).length !== expected(rows))
         return undefined;
-      return read.load(manager, runner, rows);
+      // Snapshots cost, and it is mostly a lone entity that is loaded in order to be saved.
+      return read.load(manager, runner, rows, rows.length === 1);
     },
   };
 }
@@ -85,7 +85,7 @@ function inTwoSteps(unit: Unit, builder: Builder, arity: number): Found | undefi
     const settings = { ...WITHOUT_PAGE, parameters, extraAppendedAndWhereCondition: condition };
     return CompiledRead.of(unit, rerun(builder, {}, settings), AS_PAGE);
   };
-  const page = Template.of(unit, builder, 'getMany');
+  const page = Compiled.of(unit, builder, 'getMany');
   const [amongNumbers, amongValues] = [among(':page_keys'), among(':...page_keys')];
   if (!page || !amongNumbers || !amongValues) return undefined;
   return {
@@ -98,7 +98,7 @@ function inTwoSteps(unit: Unit, builder: Builder, arity: number): Found | undefi
       const [read, list] = keys.every((key) => typeof key === 'number')
         ? [amongNumbers, (): string => keys.join(', ')]
         : [amongValues, keys];
-      return read.load(manager, runner, await read.rowsOn(runner, [...values, list]));
+      return read.load(manager, runner, await read.rowsOn(runner, [...values, list]), false);
     },
   };
 }

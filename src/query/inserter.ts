@@ -7,7 +7,8 @@ import { isObject } from '../entity/picture';
 import type { Relation } from '../entity/relations';
 import { isBindable } from './changes';
 import { Compiled, keepVariant, Slot } from './compiled';
-import { leadsToKey, nameOfTable } from './proof';
+import { leadsToKey } from './proof';
+import { compileReload } from './reload';
 import type { Table } from './table';
 
 /** An entity that is to be inserted. */
@@ -172,19 +173,10 @@ export class Inserter {
   }
 
   #compileReload(): Compiled {
-    const { table } = this;
-    const { metadata, driver, sql } = table;
-    const nameOf = ({ databaseName }: Column): string => driver.escape(databaseName);
-    const slots: ObjectLiteral = {};
-    const where = metadata.primaryColumns.map((column, at) => {
-      slots[`v${at}`] = new Slot(at, column);
-      return `${nameOf(column)} = :v${at}`;
-    });
-    if (metadata.deleteDateColumn) where.push(`${nameOf(metadata.deleteDateColumn)} IS NULL`);
-    const list = this.reloaded!.map((column) => sql.direct!.read(column, nameOf(column)));
-    const from = nameOfTable(table, metadata);
-    const text = `SELECT ${list.join(', ')} FROM ${from} WHERE ${where.join(' AND ')}`;
-    return new Compiled(table, text, slots);
+    const { metadata, driver } = this.table;
+    const deleted = metadata.deleteDateColumn;
+    const condition = deleted && ` AND ${driver.escape(deleted.databaseName)} IS NULL`;
+    return compileReload(this.table, this.reloaded!, condition);
   }
 }
 

@@ -8,13 +8,21 @@ import type { PropertyPath } from './property-path';
 import { Select, type Search, type Window } from './select';
 
 const KEYS_AT_ONCE = 500;
+/** For how many rows that other workers hold a search allows. */
+const SPARE_CANDIDATES = 200;
 
-export function locksFirst(
-  { keys, metadata }: Search['table'],
-  reading: Search['reading'],
-): boolean {
+export function locksFirst(table: Search['table'], reading: Search['reading']): boolean {
+  const { keys, metadata } = table;
   if (!reading.lock || keys.length === 0) return false;
-  return (reading.load?.relations.size ?? metadata.eagerRelations.length) > 0;
+  const joins = reading.load?.relations.size ?? metadata.eagerRelations.length;
+  return (
+    joins > 0 || (wouldTakeAll(table, reading) && (reading.limit ?? reading.top) !== undefined)
+  );
+}
+
+/** Whether one worker's read would lock the rows that the others are meant to get. */
+function wouldTakeAll({ sql }: Search['table'], { lock }: Search['reading']): boolean {
+  return lock?.onLocked === 'skip_locked' && !!sql.locksAllThatItSorts;
 }
 
 /** Adds columns to the raw rows, in a form that can be sent back, as `name0`, `name1` and so on. */
@@ -35,29 +43,63 @@ export async function lockThenLoad(
   window: Window,
   places: readonly PropertyPath[] = [],
 ): Promise<{ entities: ObjectLiteral[]; raw: ObjectLiteral[] }> {
-  const { keys } = search.table;
-  const locking = new Select(search).matching().within(window).locked();
-  locking.builder.select([]);
-  selectExactly(search, locking, 'key', keys);
-  selectExactly(search, locking, 'place', places);
-  const raw = await locking.builder.getRawMany<ObjectLiteral>();
-
+  const raw =
+    (await lockOneByOne(search, window, places)) ?? (await keysIn(search, window, places));
   const entities: ObjectLiteral[] = [];
   for (const rows of chunks(raw, KEYS_AT_ONCE)) {
-    const from: Window['from'] = (refOf) => {
-      const parameters: ObjectLiteral = {};
-      const tests = rows.map((row, at) =>
-        keys.map((key, index) => {
-          parameters[`key${at}_${index}`] = row[`key${index}`] as unknown;
-          return `${refOf(key)} = :key${at}_${index}`;
-        }),
-      );
-      return [`(${tests.map((each) => each.join(' AND ')).join(' OR ')})`, parameters];
-    };
+    const from = oneOf(search, rows);
     // Without the lock, MySQL would read from the transaction's snapshot.
     const { mode } = search.reading.lock!;
     const loading = new Select(search).entitiesAt({ order: window.order, from }).locked({ mode });
     entities.push(...(await loading.builder.getMany()));
   }
   return { entities, raw };
+}
+
+/**
+ * Sorts without a lock, and then locks as few rows as it must, by their keys. Gives nothing if too few
+ * of them were free: the sort has read a snapshot, which may lack the rows that have come since.
+ */
+async function lockOneByOne(
+  search: Search,
+  window: Window,
+  places: readonly PropertyPath[],
+): Promise<ObjectLiteral[] | undefined> {
+  const { order, limit = Infinity, offset } = window;
+  const isFew = limit <= KEYS_AT_ONCE && !offset && order.length > 0;
+  if (!isFew || !wouldTakeAll(search.table, search.reading)) return undefined;
+  const unlocked = { ...search, reading: { ...search.reading, lock: undefined } };
+  const candidates = await keysIn(unlocked, { ...window, limit: limit + SPARE_CANDIDATES }, []);
+  const locked: ObjectLiteral[] = [];
+  while (locked.length < limit && candidates.length > 0) {
+    const from = oneOf(search, candidates.splice(0, limit - locked.length));
+    locked.push(...(await keysIn(search, { order, from }, places)));
+  }
+  return locked.length === limit ? locked : undefined;
+}
+
+function keysIn(
+  search: Search,
+  window: Window,
+  places: readonly PropertyPath[],
+): Promise<ObjectLiteral[]> {
+  const select = new Select(search).matching().within(window).locked();
+  select.builder.select([]);
+  selectExactly(search, select, 'key', search.table.keys);
+  selectExactly(search, select, 'place', places);
+  return select.builder.getRawMany<ObjectLiteral>();
+}
+
+/** The condition that a row has one of the keys that `keysIn` gave. */
+function oneOf({ table }: Search, rows: readonly ObjectLiteral[]): Window['from'] {
+  return (refOf) => {
+    const parameters: ObjectLiteral = {};
+    const tests = rows.map((row, at) =>
+      table.keys.map((key, index) => {
+        parameters[`key${at}_${index}`] = row[`key${index}`] as unknown;
+        return `${refOf(key)} = :key${at}_${index}`;
+      }),
+    );
+    return [`(${tests.map((each) => each.join(' AND ')).join(' OR ')})`, parameters];
+  };
 }

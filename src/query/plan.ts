@@ -2,7 +2,7 @@ import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { andThen, isThenable, type MaybePromise } from '../base/maybe-promise';
 import type { Result } from '../dialect/statement';
 import { Binder, EMPTY_LIST } from './arguments';
-import { Compiled, keepVariant, Slot } from './compiled';
+import { Compiled, Slot, standInFor } from './compiled';
 import { CompiledRead } from './compiled-read';
 import { valueCount, type Criteria } from './criteria';
 import { locksFirst, lockThenLoad } from './locking';
@@ -14,7 +14,7 @@ import type { RowMapper } from './row-mapper';
 import { Select, type Search, type Window } from './select';
 import { Shape } from './shape';
 import type { Table } from './table';
-import { standInFor, type Builder } from './template';
+import type { Builder } from './template';
 
 const LOAD_EVENTS = ['afterLoad'];
 const EQUALS = operatorNamed('');
@@ -22,9 +22,8 @@ const EQUALS = operatorNamed('');
 /** The reads of one set of criteria on one table, each compiled at its first use. */
 export class Plan {
   readonly binder: Binder;
-  readonly #variants = new Map<string, Compiled>();
-  /** Whether the number of its parameters is fixed, so that a statement can be prepared. */
-  readonly #isDirect: boolean;
+  /** Owns the fixed statements in the unit's cache, as the plan itself owns the others. */
+  readonly #ofFixed = {};
 
   constructor(
     readonly table: Table,
@@ -33,10 +32,6 @@ export class Plan {
     private readonly compiles = true,
   ) {
     this.binder = new Binder(table, criteria);
-    this.#isDirect =
-      compiles &&
-      table.isDirect &&
-      !criteria.anyOf.flat().some((c) => c.operator.takes === 'list' && c.path.column.isArray);
   }
 
   entities(
@@ -46,7 +41,8 @@ export class Plan {
   ): MaybePromise<ObjectLiteral[]> {
     if (reading.limit === 0) return [];
     const mapper = this.#flatMapper(reading);
-    if (mapper) return this.#flat(manager, values, reading, mapper);
+    const flat = mapper && this.#flat(manager, values, reading, mapper);
+    if (flat) return flat;
     const { load, withDeleted = false } = reading;
     const found = this.#whole(this.search(manager, values, reading));
     return load ? found.then((entities) => (load.protect(entities, withDeleted), entities)) : found;
@@ -64,11 +60,13 @@ export class Plan {
     return { table: this.table, criteria: this.criteria, manager, values, reading };
   }
 
-  #flatMapper({ where, load }: Reading): RowMapper | undefined {
+  #flatMapper(reading: Reading): RowMapper | undefined {
     const { table } = this;
+    const { where, load } = reading;
+    if (locksFirst(table, reading)) return undefined;
     const { eagerRelations, afterLoadListeners } = table.metadata;
     const isFlat = eagerRelations.length + afterLoadListeners.length === 0 && !where && !load;
-    return isFlat && this.#isDirect && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
+    return isFlat && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
   }
 
   /** Makes the entities from rows that are arrays, without a query runner. */
@@ -77,29 +75,21 @@ export class Plan {
     values: unknown[],
     reading: Reading,
     mapper: RowMapper,
-  ): MaybePromise<ObjectLiteral[]> {
-    const { limit, offset } = reading;
-    const key = variantOf(reading.key, values);
-    let compiled = this.#variants.get(key);
-    if (!compiled) {
-      const search = this.search(manager, this.#slots(values), reading);
+  ): MaybePromise<ObjectLiteral[]> | undefined {
+    const compiled = this.#fixed(manager, reading.key, values, () => {
+      const search = this.#form(manager, values, reading);
       const select = new Select(search).matching();
       select.builder.select([]);
       mapper.fields.forEach(({ column }, index) => {
         const expression = this.table.sql.direct!.read(column, select.refOf(pathTo(column)));
         select.builder.addSelect(expression, `c${index}`);
       });
-      const window = limit === undefined ? this.#window(search) : { order: reading.order };
-      const { builder } = select.within(window).locked();
-      builder.setParameters({
-        limit: new Slot(values.length),
-        offset: new Slot(values.length + 1),
-      });
-      const suffix = limit === undefined ? '' : ' LIMIT :limit OFFSET :offset';
-      compiled = this.#keep(key, builder, this.#isByKey(search) ? mapper : undefined, suffix);
-    }
+      const { builder } = select.within(this.#window(search)).locked();
+      return [builder, this.#isByKey(search) ? mapper : undefined];
+    });
+    const { limit, offset } = reading;
     const all = limit === undefined ? values : [...values, limit, offset];
-    return toEntities(compiled.run(manager, all), mapper, manager);
+    return compiled && toEntities(compiled.run(manager, all), mapper, manager);
   }
 
   #whole(search: Search): Promise<ObjectLiteral[]> {
@@ -118,17 +108,33 @@ export class Plan {
     limit: number | undefined,
   ): MaybePromise<unknown> {
     const kind = withDeleted ? `${expression} with deleted` : expression;
-    const search = this.search(manager, values, { key: kind, order: [], withDeleted, where });
+    const reading = { key: kind, order: [], withDeleted, where };
     const build = (each: Search): Builder => new Select(each).only(expression).builder.limit(limit);
-    if (where || !this.#isDirect) {
-      const [read, all] = this.#compiled(search, kind, build);
-      const rows = read?.rows(manager, all) ?? build(search).getRawMany<ObjectLiteral>();
-      return rows.then(([row]): unknown => row?.result);
-    }
-    const key = variantOf(kind, values);
     const compiled =
-      this.#variants.get(key) ?? this.#keep(key, build({ ...search, values: this.#slots(values) }));
-    return andThen(compiled.run(manager, values), ({ rows }) => (rows as unknown[][])[0]?.[0]);
+      !where &&
+      this.#fixed(manager, kind, values, () => [build(this.#form(manager, values, reading))]);
+    if (compiled)
+      return andThen(compiled.run(manager, values), ({ rows }) => (rows as unknown[][])[0]?.[0]);
+    const search = this.search(manager, values, reading);
+    const [read, all] = this.#compiled(search, kind, build);
+    const rows = read?.rows(manager, all) ?? build(search).getRawMany<ObjectLiteral>();
+    return rows.then(([row]): unknown => row?.result);
+  }
+
+  /** The statement of `build`, if it can be sent with the same text for all such values. */
+  #fixed(
+    manager: EntityManager,
+    kind: string,
+    values: readonly unknown[],
+    build: () => [Builder, columns?: object],
+  ): Compiled | undefined {
+    const { unit, isDirect } = this.table;
+    if (!isDirect || !this.compiles) return undefined;
+    return compiledFor(unit, manager, [this.#ofFixed, variantOf(kind, values)], () => {
+      const [builder, columns] = build();
+      const compiled = Compiled.of(unit, builder, 'getRawMany', columns);
+      return compiled?.isFixed ? compiled : undefined;
+    });
   }
 
   /** What `build` gives for every search of this shape, and the values to run it with. */
@@ -143,11 +149,7 @@ export class Plan {
     const where = shape.where(metadata, reading.where);
     const key = this.compiles ? shape.key && variantOf(kind + shape.key, values) : undefined;
     const read = compiledFor(unit, manager, [this, key], () => {
-      const range = reading.limit !== undefined && {
-        limit: standInFor(values.length),
-        offset: standInFor(values.length + 1),
-      };
-      const form = this.search(manager, this.#slots(values), { ...reading, ...range, where });
+      const form = this.#form(manager, values, { ...reading, where });
       return CompiledRead.of(unit, build(form), { isByKey: this.#isByKey(search) });
     });
     return [read, shape.values];
@@ -158,6 +160,15 @@ export class Plan {
     if (search.reading.where || !this.#isByKey(search)) return undefined;
     const names = this.criteria.anyOf[0]!.map(({ path }) => path.name);
     return this.table.keys.map(({ name }) => search.values[names.indexOf(name)]);
+  }
+
+  /** The search with slots for its values, which its limit and offset follow. */
+  #form(manager: EntityManager, values: readonly unknown[], reading: Reading): Search {
+    const range = reading.limit !== undefined && {
+      limit: standInFor(values.length),
+      offset: standInFor(values.length + 1),
+    };
+    return this.search(manager, this.#slots(values), { ...reading, ...range });
   }
 
   #window(search: Search): Window {
@@ -188,12 +199,6 @@ export class Plan {
         Array<typeof path.column>(valueCount(operator)).fill(path.column),
       );
     return values.map((value, at) => (shapesSql(value) ? value : new Slot(at, columns[at])));
-  }
-
-  #keep(key: string, builder: Builder, mapper?: RowMapper, suffix = ''): Compiled {
-    const sql = builder.getQuery() + suffix;
-    const compiled = new Compiled(this.table, sql, builder.getParameters(), mapper);
-    return keepVariant(this.#variants, key, compiled);
   }
 }
 

@@ -24,8 +24,8 @@ export const compiledSaveReads: Extension = ({ unit }) => {
         metadata.targetName,
       );
       builder.setFindOptions(AS_STORED).whereInIds([{ [key!.propertyName]: new Slot(0) }]);
-      return CompiledRead.of(unit, builder, { isByKey: true, keepsSnapshots: false });
+      return CompiledRead.of(unit, builder, { isByKey: true });
     });
-    return read?.entities(manager, [value]);
+    return read?.entities(manager, [value], false);
   });
 };

@@ -7,10 +7,10 @@ import { columnRef, conditionsOf, isOnDeleteDate, type RefOf } from './condition
 import type { Criteria, Ordering, Where } from './criteria';
 import { QueryArgumentError } from './errors';
 import type { Load } from './load';
-import { foreignKeyOf, isToMany, routeOf, type Relation } from './property-path';
+import { foreignKeyOf, isToMany, pathTo, routeOf, type Relation } from './property-path';
 import type { Reading } from './reading';
 import type { Table } from './table';
-import type { Builder } from './template';
+import { rerun, type Builder } from './template';
 
 /** Which of the matching rows are wanted, and in what order. */
 export interface Window {
@@ -62,6 +62,7 @@ export class Select {
   /** Selects the matching entities, with their relations. */
   entities(window: Window): this {
     const { table, reading } = this.search;
+    if (this.#joinsAfterLimit(window)) return this.#pageFirst(window);
     if (window.limit === undefined || !(reading.load ?? table).joinsMany)
       return this.matching(true).within(window).locked();
     // A limit would count joined rows.
@@ -70,11 +71,33 @@ export class Select {
     return this.entitiesAt({ order: window.order, from });
   }
 
+  /** PostgreSQL would join all the matching rows, and then sort them to find the few that are wanted. */
+  #joinsAfterLimit({ limit, order }: Window): boolean {
+    const { table, reading } = this.search;
+    const { load, lock } = reading;
+    const joins = load?.relations.size ?? table.metadata.eagerRelations.length;
+    if (limit === undefined || joins === 0 || !table.sql.joinsBeforeLimit) return false;
+    // The subquery selects every column, and the user may not be allowed to read a hidden one.
+    const isWhole = !load?.columns && table.metadata.columns.every(({ isSelect }) => isSelect);
+    const isOwn = ({ path }: Ordering): boolean => path.relations.length === 0;
+    return isWhole && !!table.mapper && !lock && order.every(isOwn);
+  }
+
+  /** Reads the entities from a subquery that has the limit, in place of their table. */
+  #pageFirst(window: Window): this {
+    const { table } = this.search;
+    const page = new Select(this.search, aliasFor(this.search, 'p')).matching().within(window);
+    page.builder.select([...new Set(table.metadata.columns.map((c) => page.refOf(pathTo(c))))]);
+    this.entitiesAt({ order: window.order });
+    this.builder.expressionMap.mainAlias!.subQuery = `(${page.builder.getQuery()})`;
+    this.builder.setParameters(page.builder.getParameters());
+    return this;
+  }
+
   /** Selects the entities that `window.from` names, whether they match or not. */
   entitiesAt(window: Window): this {
     this.#start(undefined, true);
-    // The setting reaches the queries for a @RelationId too.
-    if (this.search.criteria.anyOf.flat().some(isOnDeleteDate)) this.builder.withDeleted();
+    if (this.search.criteria.anyOf.flat().some(isOnDeleteDate)) reachDeleted(this.builder);
     return this.within(window);
   }
 
@@ -97,7 +120,7 @@ export class Select {
     if (criteria.anyOf.length === 0) return this;
 
     const hidesDeleted = !reading.withDeleted && criteria.anyOf.flat().some(isOnDeleteDate);
-    if (hidesDeleted) builder.withDeleted();
+    if (hidesDeleted) reachDeleted(builder);
     builder.andWhere(
       ...conditionsOf(table, criteria, values, {
         refOf: this.refOf,
@@ -179,6 +202,18 @@ export function among(search: Search, refOf: RefOf, where: (refOf: RefOf) => str
   const inner = new Select(search, 'm');
   inner.builder.withDeleted().where(where(inner.refOf));
   return inner.containsKey(refOf);
+}
+
+/** Takes in the deleted rows of its own entity. `withDeleted()` would reach those of a `@RelationId` too. */
+function reachDeleted(builder: Builder): void {
+  const { createWhereExpression } = builder as unknown as Filtering;
+  (builder as unknown as Filtering).createWhereExpression = function () {
+    return createWhereExpression.call(rerun(this, {}, { withDeleted: true }));
+  };
+}
+
+interface Filtering {
+  createWhereExpression: (this: Builder) => string;
 }
 
 /** A `Raw` in a `where` may name the alias that TypeORM's `find` gives the entity. */

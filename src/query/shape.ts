@@ -3,8 +3,7 @@ import { EqualOperator, FindOperator, InstanceChecker } from 'typeorm';
 import type { EntityMetadata, ObjectLiteral, ValueTransformer } from 'typeorm';
 import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
 import { isPlain } from '../base/objects';
-import { Slot } from './compiled';
-import { standInFor } from './template';
+import { Slot, standInFor } from './compiled';
 
 type Transformer = ValueTransformer | ValueTransformer[] | undefined;
 type Operator = FindOperator<unknown>;

@@ -21,8 +21,8 @@ export interface Seam {
   useBroadcaster(type: typeof TrackingBroadcaster): void;
   /** Puts methods in front of those of the unit's managers, which `base` keeps as they were. */
   extendManagers(methods: (base: EntityManager) => object): void;
-  /** The same, but inside the write that the manager opens, directly in front of TypeORM's. */
-  extendInnermost(methods: (base: EntityManager) => object): void;
+  /** The same, but inside the write that the manager opens, in front of TypeORM's `native` ones. */
+  extendInnermost(methods: (base: EntityManager, native: EntityManager) => object): void;
   /** Gives the data source back to its owner, without what was added through the others. */
   leave(): void;
 }
@@ -81,7 +81,10 @@ export function joinDataSource(unit: Unit): Seam {
         methods(Object.create(Inner.prototype, own) as EntityManager),
       );
     },
-    extendInnermost: (methods) => defineMethods(Inner.prototype, methods(base)),
+    extendInnermost(methods) {
+      const own = Object.getOwnPropertyDescriptors(Inner.prototype);
+      defineMethods(Inner.prototype, methods(Object.create(base, own) as EntityManager, base));
+    },
     leave() {
       unregister();
       Object.setPrototypeOf(dataSource.manager, base);

@@ -9,7 +9,7 @@ import {
   SelectQueryBuilder,
   VirtualColumn,
 } from 'typeorm';
-import { runInTransaction } from 'typeorm-units';
+import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { useUnit } from '../repository/library';
 import { KINDS } from '../support/databases';
 
@@ -35,10 +35,20 @@ class Post {
   @VirtualColumn('int', { query: () => `SELECT ${viewer}` }) seenBy!: number;
 }
 
+@Entity('remark')
+class Remark {
+  @PrimaryColumn('int') id!: number;
+  @ManyToOne(() => Post) post!: Post;
+}
+
+class Teams extends CrudRepository(Team, ['countByPlayersGoals']) {}
+class Posts extends CrudRepository(Post, ['countBySeenBy']) {}
+class Remarks extends CrudRepository(Remark, ['findByPostSeenBy']) {}
+
 const idsOf = (found: { id: number }[]) => found.map(({ id }) => id);
 
 describe.each(KINDS)("a manager's finders on %s", (kind) => {
-  const openEmpty = useUnit(kind, [Team, Player, Post]);
+  const openEmpty = useUnit(kind, [Team, Player, Post, Remark]);
   async function open(config?: Parameters<typeof openEmpty>[0]) {
     const opened = await openEmpty(config);
     await opened.database.query("INSERT INTO team (id, name) VALUES (1, 'a'), (2, 'b'), (3, 'c')");
@@ -140,6 +150,42 @@ describe.each(KINDS)("a manager's finders on %s", (kind) => {
     expect(await manager.count(Team)).toBe(3);
     manager.connection.getMetadata(Team).tablePath = 'old_team';
     expect(await manager.count(Team)).toBe(0);
+  });
+
+  describe("and a repository's flat ones", () => {
+    test('ask a patch of the builder at each call', async () => {
+      const teams = (await open()).units.repository(Teams);
+      const read = async () => [idsOf(await teams.findAll()), await teams.count()];
+      expect(await read()).toEqual([[1, 2, 3], 3]);
+      const { getQuery } = SelectQueryBuilder.prototype;
+      jest.spyOn(SelectQueryBuilder.prototype, 'getQuery').mockImplementation(function (this: any) {
+        return getQuery.call(this.where(`${this.alias}.id = ${viewer}`));
+      });
+      for (viewer of [1, 2]) expect(await read()).toEqual([[viewer], 1]);
+    });
+
+    test("ask for a virtual column's SQL at each call", async () => {
+      const { manager, units } = await open();
+      await manager.insert(Post, { id: 1 });
+      await manager.insert(Remark, { id: 1, post: { id: 1 } });
+      for (viewer of [1, 2]) {
+        expect(await units.repository(Posts).countBySeenBy(viewer)).toBe(1);
+        expect(await units.repository(Remarks).findByPostSeenBy(viewer)).toHaveLength(1);
+      }
+    });
+
+    test('follow an entity to another table, also in a subquery', async () => {
+      const { manager, database, units } = await open();
+      const teams = units.repository(Teams);
+      const read = async () => [(await teams.findAll()).length, await teams.countByPlayersGoals(1)];
+      expect(await read()).toEqual([3, 3]);
+      await database.query('CREATE TABLE old_player AS SELECT * FROM player WHERE id = 1');
+      manager.connection.getMetadata(Player).tablePath = 'old_player';
+      expect(await read()).toEqual([3, 1]);
+      await database.query('CREATE TABLE old_team AS SELECT * FROM team WHERE id = 1');
+      manager.connection.getMetadata(Team).tablePath = 'old_team';
+      expect(await read()).toEqual([1, 0]);
+    });
   });
 
   test('a page is full where the table lacks the key that is mapped', async () => {

@@ -9,7 +9,6 @@ import {
   CreateDateColumn,
   DeleteDateColumn,
   Entity,
-  EntityManager,
   Generated,
   ManyToOne,
   OneToMany,
@@ -17,8 +16,10 @@ import {
   PrimaryGeneratedColumn,
   VersionColumn,
 } from 'typeorm';
+import { EntityPersistExecutor } from 'typeorm/persistence/EntityPersistExecutor';
 import { CreatedBy, CrudRepository, runInTransaction } from 'typeorm-units';
-import { useUnit } from './library';
+import { KINDS } from '../support/databases';
+import { BY_TYPEORM, useUnit } from './library';
 
 let heard: unknown[] = [];
 
@@ -112,8 +113,7 @@ const order = fc.tuple(
   fc.record({ rollsBack: fc.boolean(), isInstance: pick(true, true, false) }),
 );
 
-// Other databases have no fast path.
-describe.each(['postgres', 'sqlite'] as const)('saving a new entity on %s', (kind) => {
+describe.each(KINDS)('saving a new entity on %s', (kind) => {
   const open = useUnit(kind, [Product, Quiet, QuietLine, Loud, LoudLine]);
   afterEach(() => jest.restoreAllMocks());
 
@@ -138,9 +138,9 @@ describe.each(['postgres', 'sqlite'] as const)('saving a new entity on %s', (kin
     const samples = fc.sample(order, { seed: 14, numRuns: 60 });
     const reference = (id: unknown) => id && { id };
 
-    async function play(isOurs: boolean) {
+    async function play(by: 'repository' | 'manager' | 'TypeORM') {
       const { units, manager, repository } = await setUp(type);
-      const slowSave = jest.spyOn(EntityManager.prototype, 'save').mockClear();
+      const slowSave = jest.spyOn(EntityPersistExecutor.prototype, 'execute').mockClear();
       if (type === Loud) {
         units.dataSource().subscribers.push({
           beforeInsert: ({ entity }) => void heard.push(portrait(entity)),
@@ -160,7 +160,8 @@ describe.each(['postgres', 'sqlite'] as const)('saving a new entity on %s', (kin
           }),
         );
         await runInTransaction(async () => {
-          await (isOurs ? repository.save(entity) : manager.save(type, entity));
+          if (by === 'repository') await repository.save(entity);
+          else await manager.save(type, entity, by === 'TypeORM' ? BY_TYPEORM : undefined);
           trace.push(portrait(entity));
           if (rollsBack) throw new Error('boom');
         }).catch((error) => trace.push(error.message));
@@ -172,8 +173,9 @@ describe.each(['postgres', 'sqlite'] as const)('saving a new entity on %s', (kin
       return { trace, slowSaves: slowSave.mock.calls.length };
     }
 
-    const [ours, theirs] = [await play(true), await play(false)];
+    const [ours, theirs] = [await play('repository'), await play('TypeORM')];
     expect(ours.trace).toEqual(theirs.trace);
+    expect(await play('manager')).toEqual(ours);
     const isContradictory = ([{ product, productId }]: any) => product === null && productId;
     const odd = samples.filter(([, lines]) => type === Quiet && lines.some(isContradictory));
     expect([ours.slowSaves, theirs.slowSaves]).toEqual([odd.length, samples.length]);
@@ -188,7 +190,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving a new entity on %s', (kin
 
   it('is left to TypeORM with compiledQueries: false, and so is an update', async () => {
     const { repository } = await setUp(Quiet, { compiledQueries: false });
-    const slowSave = jest.spyOn(EntityManager.prototype, 'save');
+    const slowSave = jest.spyOn(EntityPersistExecutor.prototype, 'execute');
     const { id } = await repository.save({});
     await repository.save(Object.assign(await repository.getById(id), { note: 'a' }));
     expect(slowSave).toHaveBeenCalledTimes(2);

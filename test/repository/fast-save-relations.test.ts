@@ -12,7 +12,8 @@ import {
   VersionColumn,
 } from 'typeorm';
 import { CrudRepository, runInTransaction } from 'typeorm-units';
-import { useUnit } from './library';
+import { KINDS } from '../support/databases';
+import { BY_TYPEORM, useUnit } from './library';
 
 @Entity()
 class Person {
@@ -86,15 +87,16 @@ const CHANGES: (string | ((cart: Cart) => unknown))[] = [
   `UPDATE voucher SET "cartId" = NULL`,
 ];
 
-// Other databases have no fast path.
-describe.each(['postgres', 'sqlite'] as const)('saving loaded relations on %s', (kind) => {
+describe.each(KINDS)('saving loaded relations on %s', (kind) => {
   const open = useUnit(kind, [Person, Cart, Entry, Voucher]);
   const boom = new Error('boom');
 
   it('takes one UPDATE if they are unchanged, and else gives what TypeORM gives', async () => {
     const { units, manager, sent } = await open();
     const repository = units.repository(class extends CrudRepository(Cart) {});
-    for (const sql of START) await manager.query(sql);
+    const query = (sql: string) =>
+      manager.query(kind === 'mariadb' ? sql.replaceAll('"', '`') : sql);
+    for (const sql of START) await query(sql);
     const portrait = (cart: Cart) => JSON.stringify(cart, (key, v) => (key === 'cart' ? !v : v));
 
     async function play(changes: typeof CHANGES, save: (cart: Cart) => Promise<unknown>) {
@@ -102,7 +104,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving loaded relations on %s', 
       const cart = await repository.getById(1);
       const work = async () => {
         for (const change of changes) {
-          await (typeof change === 'string' ? manager.query(change) : change(cart));
+          await (typeof change === 'string' ? query(change) : change(cart));
           cart.total++;
           sent.length = 0;
           await save(cart);
@@ -125,11 +127,14 @@ describe.each(['postgres', 'sqlite'] as const)('saving loaded relations on %s', 
     ];
     for (const changes of programs) {
       const ours = await play(changes, (cart) => repository.save(cart));
-      const theirs = await play(changes, (cart) => manager.save(cart));
+      const theirs = await play(changes, (cart) => manager.save(cart, BY_TYPEORM));
       expect([String(changes), ours.trace]).toEqual([String(changes), theirs.trace]);
     }
+    // Its UPDATE would lock the related rows, so TypeORM reads them.
+    if (kind === 'mariadb') return;
     const { statements } = await play([nothing, nothing], (cart) => repository.save(cart));
     expect(statements).toEqual([1, 1]);
+    expect((await play([nothing], (cart) => manager.save(cart))).statements).toEqual([1]);
   });
 });
 
@@ -167,7 +172,7 @@ describe('saving array columns', () => {
     const rows = () => manager.query('SELECT count, words, numbers, flags, kinds FROM lists');
     for (const edit of edits) {
       edit(theirs);
-      await manager.save(theirs);
+      await manager.save(theirs, BY_TYPEORM);
       edit(ours);
       sent.length = 0;
       await repository.save(ours);

@@ -17,8 +17,10 @@ import {
 } from 'typeorm';
 import { CrudRepository, ModifiedBy, runInTransaction } from 'typeorm-units';
 import { IS_TYPEORM_0_3 } from '../support/differences';
-import { useUnit } from './library';
+import { KINDS } from '../support/databases';
+import { BY_TYPEORM, useUnit } from './library';
 
+const IS_MARIADB = KINDS.includes('mariadb');
 let heard: string[] = [];
 
 class Place {
@@ -31,11 +33,11 @@ abstract class Fields {
   @Column('int') count!: number;
   @Column('boolean') flag!: boolean;
   @Column('decimal', { precision: 8, scale: 2 }) price!: string;
-  @Column({ type: Date }) at!: Date;
+  @Column({ type: Date, precision: IS_MARIADB ? 3 : undefined }) at!: Date;
   @Column('date') day!: string;
-  @Column('json') data!: any;
+  @Column(IS_MARIADB ? 'simple-json' : 'json') data!: any;
   // TypeORM 0.3 has no jsonb on SQLite.
-  @Column(IS_TYPEORM_0_3 ? 'json' : 'jsonb') packed!: any;
+  @Column(IS_MARIADB ? 'simple-json' : IS_TYPEORM_0_3 ? 'json' : 'jsonb') packed!: any;
   @Column('simple-array') words!: string[];
   @Column('int', { transformer: { to: (n) => n * 100, from: (n) => n / 100 } }) euros!: number;
   @Column('int', { update: false }) fixed!: number;
@@ -118,10 +120,11 @@ const EDITS: Record<string, (entity: any, n: number) => unknown> = {
   limited: (e, n) => (e.limited = n),
 };
 
-// Other databases have no fast path.
-describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (kind) => {
+describe.each(KINDS)('saving a loaded entity on %s', (kind) => {
   const open = useUnit(kind, [Owner, Simple, Guarded, Listening]);
   const boom = new Error('boom');
+  /** It has no RETURNING. */
+  const reload = IS_MARIADB ? ['SELECT'] : [];
 
   async function setUp(entity: any) {
     const opened = await open({ currentUser: () => 'ann' });
@@ -152,7 +155,8 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
         sent.length = 0;
         EDITS[edit](loaded, edit === 'count' ? loaded.count + 1 : 2);
         await repository.save(loaded);
-        expect([edit, sent]).toEqual([edit, [expect.stringMatching(/^UPDATE (?!.*"text" = )/)]]);
+        const update = expect.stringMatching(/^UPDATE (?!.*["`]text["`] = )/);
+        expect([edit, sent]).toEqual([edit, [update, ...reload.map(expect.stringMatching)]]);
       }
       expect(loaded).toStrictEqual(await manager.findOneBy(entity, { id: 1 }));
     },
@@ -170,7 +174,13 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
       afterUpdate: (event) => void told.push(event.updatedColumns[0].propertyName),
     };
     await repository.save(Object.assign(loaded, { count: 2 }));
-    expect(told).toEqual([kind === 'sqlite' ? 'BEGIN' : 'START', 'UPDATE', 'COMMIT', 'count']);
+    expect(told).toEqual([
+      kind === 'sqlite' ? 'BEGIN' : 'START',
+      'UPDATE',
+      ...reload,
+      'COMMIT',
+      'count',
+    ]);
   });
 
   it('leaves a NULL alone that a getter hides', async () => {
@@ -202,6 +212,7 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
     query.mockRestore();
     expect(inspect(sentToServer)).not.toContain('secret');
     expect(error.parameters.slice(0, 3)).toEqual([null, 1, '(hidden)']);
+    if (IS_MARIADB) expect([error.sql, error.driverError.sql]).toEqual([error.query, error.query]);
     expect(inspect(shown)).toContain('77');
     expect(inspect(shown, { depth: null })).not.toContain('secret');
   });
@@ -285,11 +296,9 @@ describe.each(['postgres', 'sqlite'] as const)('saving a loaded entity on %s', (
           (id) => repository.findById(id),
           (entity) => repository.save(entity),
         );
-        const theirs = await play(
-          steps,
-          (id) => manager.findOneBy(type, { id }),
-          (entity) => manager.save(type, entity),
-        );
+        const find = (id: number) => manager.findOneBy(type, { id });
+        const theirs = await play(steps, find, (entity) => manager.save(type, entity, BY_TYPEORM));
+        expect(await play(steps, find, (entity) => manager.save(entity))).toEqual(theirs);
         expect(ours).toEqual(theirs);
       },
     );

@@ -8,7 +8,7 @@ import {
 } from 'typeorm';
 import { CrudRepository } from 'typeorm-units';
 import { KINDS } from '../support/databases';
-import { useUnit } from './library';
+import { BY_TYPEORM, useUnit } from './library';
 
 @Entity('shelf')
 class Shelf {
@@ -43,7 +43,7 @@ describe.each(KINDS)("a repository's insert on %s does as the manager's", (kind)
       const { units, manager, database } = await open();
       await manager.insert(Shelf, { name: 'a' });
       const repository = units.repository(class extends CrudRepository(type) {});
-      const saved = isFast ? repository.save(make()) : manager.save(type, make());
+      const saved = isFast ? repository.save(make()) : manager.save(type, make(), BY_TYPEORM);
       const error = await saved.then(() => undefined, String);
       await units.close();
       return { error, jars: await database.query('SELECT * FROM jar') };

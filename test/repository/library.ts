@@ -42,6 +42,9 @@ export class Book {
 
 export const LIBRARY = [Author, Book, Tag];
 
+/** With options, a manager's save is TypeORM's own. */
+export const BY_TYPEORM = {};
+
 export const idsOf = (entities: { id: unknown }[]) => entities.map(({ id }) => id);
 export const sortedIds = (entities: { id: any }[]) =>
   idsOf(entities).sort((a: any, b: any) => a - b);

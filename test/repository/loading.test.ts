@@ -20,6 +20,7 @@ const CENTS = { to: (n) => n * 100, from: (n) => n / 100 };
 class Cart {
   @PrimaryColumn('int') id!: number;
   @Column('int', { transformer: CENTS }) total!: number;
+  @DeleteDateColumn() deletedAt!: Date;
   @OneToMany(() => Item, (item) => item.cart, { eager: true }) items!: Item[];
   @ManyToMany(() => Item) @JoinTable({ name: 'wish' }) wishes!: Item[];
   @RelationId((cart: Cart) => cart.wishes) wishIds!: number[];
@@ -28,17 +29,17 @@ class Cart {
 @Entity('item')
 class Item {
   @PrimaryColumn('int') id!: number;
-  @DeleteDateColumn() deletedAt!: Date;
+  @DeleteDateColumn({ select: false }) deletedAt!: Date;
   @ManyToOne(() => Cart, (cart) => cart.items) cart!: Cart;
 }
 
-class Carts extends CrudRepository(Cart) {}
+class Carts extends CrudRepository(Cart, ['findByDeletedAtNotNull']) {}
 
 describe.each(KINDS)('loading on %s', (kind) => {
   const openEmpty = useUnit(kind, [Cart, Item]);
   async function open(compiledQueries = true) {
     const { units, database } = await openEmpty({ compiledQueries });
-    await database.query('INSERT INTO cart VALUES (1, 500), (2, 500)');
+    await database.query('INSERT INTO cart (id, total) VALUES (1, 500), (2, 500)');
     await database.query("INSERT INTO item VALUES (1, NULL, 1), (2, '2024-01-01', 1)");
     await database.query('INSERT INTO wish VALUES (1, 1), (1, 2)');
     return units.repository(Carts);
@@ -52,6 +53,25 @@ describe.each(KINDS)('loading on %s', (kind) => {
   test('a limit shows no id of a soft-deleted row', async () => {
     const carts = await open();
     expect((await carts.findAll({ id: 1 }, { limit: 1 }))[0].wishIds).toEqual([1]);
+  });
+
+  test.each([{}, { limit: 1 }])(
+    'nor does a condition on the delete date, with %j',
+    async (range) => {
+      const carts = await open();
+      await carts.manager.softDelete(Cart, 1);
+      expect(await carts.findByDeletedAtNotNull(range)).toMatchObject([{ id: 1, wishIds: [1] }]);
+      const [whole] = await carts.findByDeletedAtNotNull({ ...range, withDeleted: true });
+      expect(whole.items).toHaveLength(2);
+    },
+  );
+
+  test('a limit goes with a join and a column that is never selected', async () => {
+    const { units } = await openEmpty();
+    const items = units.repository(class extends CrudRepository(Item) {});
+    await items.saveAll([{ id: 1 }, { id: 2 }]);
+    const found = await items.findAll(undefined, { relations: { cart: true }, limit: 1 });
+    expect(found).toEqual([{ id: 1, cart: null }]);
   });
 
   test('an eager relation is loaded below a path that has named it', async () => {

@@ -102,6 +102,38 @@ describe.each(SERVER_KINDS)('a second worker on %s', (kind) => {
   });
 });
 
+describe.each(SERVER_KINDS)('workers that skip locked rows on %s', (kind) => {
+  const open = useJobs(kind);
+  const skipping = { lock: { ...lock, onLocked: 'skip_locked' }, sort: { state: 'DESC' } };
+
+  it.each([{}, { relations: {} }])('each get the next in the order, with %j', async (options) => {
+    const { jobs } = await open();
+    await jobs.save({ id: 2, state: 'urgent' });
+    const take = (limit: number) => jobs.findAll(undefined, { ...skipping, ...options, limit });
+    const taken: number[][] = [];
+    const work = ([limit, ...others]: number[]) =>
+      runInTransaction(
+        async () => {
+          taken.push(idsOf(await take(limit)) as number[]);
+          if (others.length > 0) await work(others);
+        },
+        { propagation: 'REQUIRES_NEW' },
+      );
+    await work([1, 1, 2, 1]);
+    expect(taken).toEqual([[2], [1], [3], []]);
+  });
+
+  it('get a job that is newer than their first read, and none that has been done since', async () => {
+    const { jobs, database } = await open();
+    const job = await runInTransaction<any>(async () => {
+      await jobs.count();
+      await database.query(`UPDATE job SET state = 'done'; INSERT INTO job VALUES (4, 'new')`);
+      return jobs.findFirstByState('new', skipping);
+    });
+    expect(job.id).toBe(4);
+  });
+});
+
 describe.each(KINDS)('a lock among the options on %s', (kind) => {
   const open = useJobs(kind);
 

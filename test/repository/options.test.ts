@@ -99,8 +99,11 @@ describe.each(KINDS)('the last argument of a finder on %s', (kind) => {
     await orders.getByIdAndState(1, 'open', { relations: { gift: true } });
     await orders.findAll({ gift: { name: 'bolt' } }, { relations: { gift: true }, limit: 2 });
     await orders.count({ gift: { name: 'bolt' } });
+    // PostgreSQL gets the limit before the joins, in place of the table.
+    const limited = kind === 'postgres' ? 'SELECT,SELECT,LIMIT' : 'SELECT,LIMIT';
+    expect(sent.join()).not.toContain('IN (SELECT');
     expect(sent.map((sql) => sql.match(/SELECT|LIMIT/g)!.join())).toEqual([
-      ...['SELECT', 'SELECT', 'SELECT,LIMIT', 'SELECT,LIMIT', 'SELECT'],
+      ...['SELECT', 'SELECT', limited, limited, 'SELECT'],
     ]);
   });
 

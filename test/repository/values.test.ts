@@ -19,6 +19,7 @@ describe.each(KINDS)('a value on %s', (kind) => {
       id: { type: Number, primary: true },
       email: caseless,
       at: { type: time, precision: 6 },
+      big: { type: 'decimal', precision: 22, scale: 2, default: 0 },
       also: { type: time, precision: 6, transformer: asIs },
       ...(kind === 'postgres' && {
         zoned: { type: 'timestamptz', default: '2020-01-01 10:00:00.123456+00' },
@@ -64,6 +65,19 @@ describe.each(KINDS)('a value on %s', (kind) => {
     expect([await find('Email', 0), await find('EmailIn', [false, 0n])]).toEqual([[], []]);
     expect(await rows.deleteByEmail(0)).toBe(0);
     if (kind === 'mariadb') expect(await find('FlagsIn', [['a'], ['a', 'b']])).toEqual([1, 2]);
+  });
+
+  if (kind === 'sqlite') return;
+
+  it('keeps all the digits of a decimal', async () => {
+    const { rows, find } = await setUp();
+    const big = (cents: number) => `12345678901234567890.0${cents}`;
+    for (const id of [1, 2]) await rows.updateById(id, { big: big(id) });
+    expect([await find('Big', big(1)), await find('BigIn', [big(2), '0.5'])]).toEqual([[1], [2]]);
+    expect(await find('BigNotIn', [big(2), '-1'])).toEqual([1]);
+    expect(sortedIds(await rows.findByBigBetween(big(2), big(3)))).toEqual([2]);
+    expect(await rows.deleteByBigIn([big(1), big(3)])).toBe(1);
+    expect(await find('BigIn', ['0) OR (1']).catch(() => [])).toEqual([]);
   });
 
   if (kind !== 'postgres') return;

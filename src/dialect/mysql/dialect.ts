@@ -63,9 +63,11 @@ export async function openMysql({
   };
   const sessionOn = async (runner: QueryRunner): Promise<MysqlSession> => {
     const wire = new Wire(runner, (await runner.connect()) as Connection, wireContext);
-    const ready = wire.setUp();
-    if (!(await settlesWithin(ready, waitTimeoutMs))) wire.destroy();
-    await ready;
+    if (!wire.isSetUp) {
+      const ready = wire.setUp();
+      if (!(await settlesWithin(ready, waitTimeoutMs))) wire.destroy();
+      await ready;
+    }
     return new MysqlSession(runner, wire, sessionContext);
   };
 

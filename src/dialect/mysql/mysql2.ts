@@ -7,6 +7,7 @@ export interface Connection extends EventEmitter {
   /** The flags of the server's last answer. Older versions do not keep them. */
   readonly serverStatus?: number;
   readonly stream: { destroy(): void };
+  query(options: object, values: unknown, done: (error: Error | null, raw: unknown) => void): void;
   promise(): { query(options: object | string, values?: unknown): Promise<[unknown, unknown]> };
   end(done: () => void): void;
   destroy(): void;

@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
-import type { QueryResult, QueryRunner } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, LockView, Session } from '../session';
-import type { Result, Statement } from '../statement';
+import { shownValues, type Result, type Statement } from '../statement';
 import { effectOf } from './effect';
 import { isLockTimeout, isRefusedCommit } from './errors';
 import { endedUnseen, lockWaitRanOut, wouldCommit } from './refusals';
@@ -53,22 +53,28 @@ export class MysqlSession implements Session {
   }
 
   async execute(
-    { sql, isFixed }: Statement,
+    statement: Statement,
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): Promise<Result> {
+    const { sql, isFixed, hidden } = statement;
     const { log } = this.context;
-    const send = async (): Promise<Result> => {
-      const start = log.sent(sql, values, runner);
-      const result = await this.wire.send(sql, values, isFixed).catch((error: unknown) => {
-        throw this.#failed(error, sql, values, runner);
-      });
-      log.done(start, sql, values, runner);
-      return { rows: result.records, affected: result.affected, raw: result.raw as unknown };
+    const shown = shownValues(statement, values);
+    const send = (): Promise<Result> => {
+      const start = log.sent(sql, shown, runner);
+      return this.wire.send(sql, values, isFixed).then(
+        (result) => (log.done(start, sql, shown, runner), result),
+        (error: object) => {
+          // The driver's error has the text with all its values.
+          if (hidden && 'sql' in error) error.sql = sql;
+          throw this.#failed(error, sql, shown, runner);
+        },
+      );
     };
     if (!this.#begun) return send();
 
-    await this.#ready();
+    const ready = this.#ready();
+    if (ready) await ready;
     const effect = effectOf(sql);
     if (effect === 'excludes' || (effect === 'commits' && !this.#mayCommitInParts)) {
       throw wouldCommit(this.context.unit);
@@ -202,13 +208,14 @@ export class MysqlSession implements Session {
     this.wire.release();
   }
 
-  async #ready(): Promise<void> {
-    await this.wire.idle();
+  #ready(): Promise<unknown> | undefined {
+    const idle = this.wire.idle();
+    if (idle) return idle.then(() => this.#ready());
     this.#assertOpen();
     const bound = this.#lockBound;
-    if (!bound || bound.isSet) return;
+    if (!bound || bound.isSet) return undefined;
     bound.isSet = true;
-    await this.#command(boundLockWaitsSql(bound.ms));
+    return this.#command(boundLockWaitsSql(bound.ms));
   }
 
   /** Without a transaction, a statement would commit on its own and `COMMIT` would succeed. */
@@ -226,7 +233,7 @@ export class MysqlSession implements Session {
     await this.#command(UNBOUND_LOCK_WAITS).then(ignore, () => this.destroy());
   }
 
-  #command(sql: string): Promise<QueryResult> {
+  #command(sql: string): Promise<Result> {
     this.context.log.note(sql);
     return this.wire.send(sql).catch((error: unknown) => {
       throw this.#failed(error, sql);

@@ -1,7 +1,8 @@
-import { QueryFailedError, type QueryResult, type QueryRunner } from 'typeorm';
+import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { driverErrorOf } from '../error-kind';
 import type { LockView } from '../session';
+import type { Result } from '../statement';
 import { effectOf } from './effect';
 import { endsConnection } from './errors';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
@@ -18,6 +19,12 @@ export interface WireContext {
   readonly timeout: number | undefined;
 }
 
+/** What a statement without rows gives. */
+interface Header {
+  readonly serverStatus?: number;
+  readonly affectedRows?: number;
+}
+
 /** The protocol's flags. */
 const IN_TRANSACTION = 1;
 const AUTOCOMMIT = 2;
@@ -27,7 +34,6 @@ const servers = new WeakMap<Connection, unknown>();
 
 /** One connection. Whatever waits for it fails when it is lost or destroyed. */
 export class Wire {
-  readonly #query: QueryRunner['query'];
   #status = AUTOCOMMIT;
   #failure: Error | undefined;
   /** Fails the one wait for the server. */
@@ -42,7 +48,6 @@ export class Wire {
     readonly native: Connection,
     private readonly context: WireContext,
   ) {
-    this.#query = runner.query.bind(runner);
     native.on('error', this.#lose).on('end', this.#lose);
   }
 
@@ -55,11 +60,14 @@ export class Wire {
     return (this.#status & IN_TRANSACTION) !== 0;
   }
 
-  /** Readies a connection that is new, or that has been changed since we last had it. */
+  /** False for a connection that is new, or that has been changed since we last had it. */
+  get isSetUp(): boolean {
+    const commitsAtOnce = ((this.native.serverStatus ?? AUTOCOMMIT) & AUTOCOMMIT) !== 0;
+    return servers.has(this.native) && commitsAtOnce && !this.context.isResetOnRelease;
+  }
+
   async setUp(): Promise<void> {
     const isKnown = servers.has(this.native);
-    const commitsAtOnce = ((this.native.serverStatus ?? AUTOCOMMIT) & AUTOCOMMIT) !== 0;
-    if (isKnown && commitsAtOnce && !this.context.isResetOnRelease) return;
     try {
       await this.#ask(this.context.setUpSql);
       if (!isKnown) servers.set(this.native, serverIn((await this.#ask(SERVER_SQL)).raw));
@@ -73,30 +81,31 @@ export class Wire {
    * Fails with the driver's own error. Neither rows nor an error come with the status, so that is
    * asked for if it may have changed.
    */
-  async send(sql: string, values?: readonly unknown[], asArrays = false): Promise<QueryResult> {
-    await this.idle();
-    let result: QueryResult;
-    try {
-      result = await this.#ask(sql, values, asArrays);
-    } catch (error) {
-      if (this.#status !== AUTOCOMMIT || effectOf(sql) !== 'none') await this.#probe();
-      throw error;
-    }
-    const mayHaveChanged = (this.#status & AUTOCOMMIT) === 0 || effectOf(sql) !== 'none';
-    if (Array.isArray(result.raw) && mayHaveChanged) await this.#probe();
-    return result;
+  send(sql: string, values?: readonly unknown[], asArrays = false): Promise<Result> {
+    const idle = this.idle();
+    if (idle) return idle.then(() => this.send(sql, values, asArrays));
+    return this.#ask(sql, values, asArrays).then(
+      (result) => {
+        const mayHaveChanged =
+          Array.isArray(result.raw) &&
+          ((this.#status & AUTOCOMMIT) === 0 || effectOf(sql) !== 'none');
+        return mayHaveChanged ? this.#probe().then(() => result) : result;
+      },
+      async (error: unknown) => {
+        if (this.#status !== AUTOCOMMIT || effectOf(sql) !== 'none') await this.#probe();
+        throw error;
+      },
+    );
   }
 
   async stream(sql: string, values: unknown[] | undefined): ReturnType<QueryRunner['stream']> {
     await this.idle();
     if (this.#failure) throw new QueryFailedError(sql, values, this.#failure);
     let stream!: ReturnType<QueryRunner['stream']>;
-    const read = (): Promise<void> =>
-      new Promise((resolve, reject) => {
-        stream = this.runner.stream(sql, values, resolve, reject);
-        stream.catch(reject);
-      });
-    this.#streaming = this.#unlessLost(read)
+    this.#streaming = this.#unlessLost<void>((resolve, reject) => {
+      stream = this.runner.stream(sql, values, resolve, reject);
+      stream.catch(reject);
+    })
       .catch(() => this.#probe())
       .then(() => (this.#streaming = undefined));
     return stream;
@@ -161,37 +170,41 @@ export class Wire {
     return this.#ask('DO 0').then(ignore, () => this.destroy());
   }
 
-  async #ask(sql: string, values?: readonly unknown[], asArrays = false): Promise<QueryResult> {
-    const result = await this.#unlessLost(() =>
-      asArrays ? this.#queryArrays(sql, values) : this.#query(sql, values as unknown[], true),
-    );
-    const { serverStatus } = result.raw as { serverStatus?: number };
-    if (serverStatus !== undefined) this.#status = serverStatus & (IN_TRANSACTION | AUTOCOMMIT);
-    return result;
-  }
-
-  /** TypeORM's runner gives only objects, in which columns of the same name collide. */
-  async #queryArrays(sql: string, values: readonly unknown[] | undefined): Promise<QueryResult> {
+  /** Past TypeORM's runner, which makes a dozen promises and a stack trace, and gives no arrays. */
+  #ask(sql: string, values?: readonly unknown[], asArrays = false): Promise<Result> {
     const { timeout } = this.context;
-    const [raw] = await this.native.promise().query({ sql, rowsAsArray: true, timeout }, values);
-    const { affectedRows } = raw as { affectedRows?: number };
-    return { raw, records: Array.isArray(raw) ? raw : [], affected: affectedRows };
+    const options = asArrays ? { sql, timeout, rowsAsArray: true } : { sql, timeout };
+    return this.#unlessLost((resolve, reject) =>
+      this.native.query(options, values, (error, raw) => {
+        if (error) return reject(error);
+        const { serverStatus, affectedRows } = raw as Header;
+        if (serverStatus !== undefined) this.#status = serverStatus & (IN_TRANSACTION | AUTOCOMMIT);
+        resolve({ raw, rows: Array.isArray(raw) ? raw : [], affected: affectedRows });
+      }),
+    );
   }
 
   /** mysql2 leaves a query unanswered when its connection is destroyed. */
-  async #unlessLost<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#failure) throw this.#failure;
-    try {
-      return await new Promise<T>((resolve, reject) => {
-        this.#abort = reject;
-        work().then(resolve, reject);
-      });
-    } catch (thrown) {
-      const error = driverErrorOf(thrown);
-      if (endsConnection(error)) this.#lose(error as Error);
-      throw error;
-    } finally {
-      this.#abort = undefined;
-    }
+  #unlessLost<T>(
+    work: (resolve: (value: T) => void, reject: (error: unknown) => void) => void,
+  ): Promise<T> {
+    if (this.#failure) return Promise.reject(this.#failure);
+    return new Promise((resolve, reject) => {
+      const ended = (): void => {
+        if (this.#abort === fail) this.#abort = undefined;
+      };
+      const fail = (thrown: unknown): void => {
+        const error = driverErrorOf(thrown);
+        ended();
+        if (endsConnection(error)) this.#lose(error as Error);
+        reject(error);
+      };
+      this.#abort = fail;
+      try {
+        work((value) => (ended(), resolve(value)), fail);
+      } catch (error) {
+        fail(error);
+      }
+    });
   }
 }

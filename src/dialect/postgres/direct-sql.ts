@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import type { DirectSql, Witness } from '../direct-sql';
+import { sha256, type DirectSql, type Witness } from '../direct-sql';
 import type { Column } from '../query-sql';
 
 export const asText = (ref: string): string => `CAST(${ref} AS text)`;
@@ -29,13 +28,11 @@ const ARRAY_AS_TEXT: Witness = {
   matches: (ref, parameter) => same(`CAST(${ref} AS text[])`, parameter),
 };
 
-/** For what may be a secret or large, since the server may log a statement's parameters. */
 function byDigest(read: (ref: string) => string, print: (frozen: unknown) => string): Witness {
   return {
     matches: (ref, parameter) =>
       same(`encode(sha256(convert_to(${asText(read(ref))}, 'UTF8')), 'hex')`, parameter),
-    toParameter: (frozen) =>
-      frozen === null ? null : createHash('sha256').update(print(frozen)).digest('hex'),
+    toParameter: (frozen) => (frozen === null ? null : sha256(print(frozen))),
   };
 }
 
@@ -81,6 +78,8 @@ function witness({ isArray }: Column, type: string): Witness | undefined {
 }
 
 export const direct: DirectSql = {
+  updateReturns: true,
+  updateReadsFreely: true,
   read: (_, ref) => ref,
   write: (_, parameter) => parameter,
   isSame: same,

@@ -6,6 +6,7 @@ import { asJsonb, asText, direct } from './direct-sql';
 export const postgresQuerySql: QuerySql = {
   direct,
   sortsNullsLast: true,
+  joinsBeforeLimit: true,
   numbersParameters: true,
   syntax: POSTGRES,
   placeholder: /(?<![\w$])\$\d+/,

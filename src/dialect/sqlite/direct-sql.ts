@@ -7,6 +7,8 @@ export const read = ({ type }: Column, ref: string): string =>
 const BINARY: Witness = { matches: (ref, parameter) => `${ref} IS ${parameter} COLLATE BINARY` };
 
 export const direct: DirectSql = {
+  updateReturns: true,
+  updateReadsFreely: true,
   read,
   write: ({ type }, name) => (type === 'jsonb' ? `jsonb(${name})` : name),
   isSame: BINARY.matches,
