@@ -30,7 +30,8 @@ const NEWCOMERS = [
   ['7', 'commonjs', 'tsc --init'],
   ['7', 'module', 'tsc --init'],
 ] as const;
-const AT_ONCE = 2;
+/** One more than CI has cores, since installs and servers also wait. */
+const AT_ONCE = 3;
 
 const scratch = new Folder(realpathSync(mkdtempSync(join(tmpdir(), 'typeorm-units-package-'))));
 const words = process.argv.slice(2);

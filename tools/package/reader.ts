@@ -85,7 +85,8 @@ async function runCommands(text: string, project: Folder, store: Store): Promise
       printed += await project.run('sh', ['-c', `exec 2>&1; ${line}`]);
     }
   }
-  return printed;
+  // The command says every five seconds that it is still at work.
+  return printed.replace(/^.* \(\d+ s\)\n/gm, '');
 }
 
 /** A line `…` stands for any lines, and a migration's timestamp for any other. */
