@@ -1,6 +1,7 @@
 /** A read of entities, by whichever path. */
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { refuser } from '../query/arguments';
 import { Load } from '../query/load';
 import { frameOf } from '../seam/lookup';
 import type { Frame } from '../transaction/context';
@@ -65,10 +66,18 @@ export class Access {
     return andThen(this.inTurn(ready), (entry) => {
       if (entry) return (this.#given(entry), serve!(entry.entity));
       const adoption = this.#adoption(read);
-      return andThen(unmanaged(this.frame, load), (result) =>
+      return andThen(unmanaged(this.frame, load), (result) => {
         // Its savepoint has been rolled back, or its call has returned.
-        this.frame.level!.ended || this.attachment.isOver ? result : adopt(result, adoption),
-      );
+        if (this.frame.level!.ended || this.attachment.isOver) return result;
+        const adopted = adopt(result, adoption);
+        if (!adoption.isEmpty) return adopted;
+        // The row that it has not found may be one that the context has, as it used to be.
+        if (read.isLocking)
+          this.rows.foreignWriteRan(new Set([read.metadata.tableName.toLowerCase()]));
+        // Or it may be a new one, which a cascade is yet to insert.
+        if (!read.key || !this.rows.hasChangedLinks) return adopted;
+        return this.read({ ...read, key: undefined }, load, adopt);
+      });
     });
   }
 
@@ -117,13 +126,15 @@ export class Access {
     if (!key) return andThen(this.flush(), () => undefined);
     const { rows } = this;
     const load = read.load ?? eagerLoad(metadata);
-    const entry = rows.entryAt(keyOf(metadata, key));
+    const name = keyOf(metadata, key)!;
+    const entry = rows.entryAt(name);
     const hit = (): Entry | undefined =>
       entry && !isLocking && !isFiltered && rows.serves(entry, metadata, load) ? entry : undefined;
-    if (this.coordinator.attachments.size > 1) return andThen(this.flush(), hit);
+    if (this.coordinator.attachments.size > 1 || rows.copied.has(name))
+      return andThen(this.flush(), hit);
     const served = hit();
     if (served && (!read.load || followsKeys(load))) return served;
-    const seesLinks = entry ? load.relations.size > 0 : !followsKeys(load);
+    const seesLinks = !followsKeys(load) || (entry && read.load?.relations.size);
     const mustFlush = (seesLinks && rows.hasChangedLinks) || (!served && entry?.hasChanges());
     return mustFlush ? andThen(this.flush(), hit) : served;
   }
@@ -137,12 +148,8 @@ export class Access {
 const eagerLoads = new WeakMap<EntityMetadata, Load>();
 
 function eagerLoad(metadata: EntityMetadata): Load {
-  if (!eagerLoads.has(metadata)) {
-    const refuse = (problem: string): never => {
-      throw new TypeError(`${metadata.name} ${problem}`);
-    };
-    eagerLoads.set(metadata, new Load(metadata, {}, refuse));
-  }
+  if (!eagerLoads.has(metadata))
+    eagerLoads.set(metadata, new Load(metadata, {}, refuser(metadata.name)));
   return eagerLoads.get(metadata)!;
 }
 

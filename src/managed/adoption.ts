@@ -22,6 +22,8 @@ export interface Fidelity {
 }
 
 export class Adoption {
+  /** Whether it has been given no entity. */
+  isEmpty = true;
   /** Taken before the read is sent. */
   readonly #readAt: number;
   /** A listener may have made a circle. */
@@ -40,6 +42,7 @@ export class Adoption {
 
   adopt(metadata: EntityMetadata, fresh: ObjectLiteral): ObjectLiteral {
     const { rows } = this;
+    this.isEmpty = false;
     if (rows.entries.has(fresh) || this.#visiting?.has(fresh)) return fresh;
     const layout = Layout.of(metadata, fresh);
     this.adoptRelated(layout, fresh);
@@ -48,7 +51,8 @@ export class Adoption {
     let entry = rows.entryAt(key);
     if (entry) this.merge(entry, fresh);
     else entry = this.#add(fresh, layout, key);
-    rememberFamily(layout.metadata, entry.entity);
+    if (layout.relations.some((property) => property.get(fresh) !== undefined))
+      rememberFamily(layout.metadata, entry.entity);
     this.onEntry?.(entry);
     return entry.entity;
   }
@@ -85,21 +89,21 @@ export class Adoption {
   merge(entry: Entry, fresh: ObjectLiteral): void {
     const { entity, layout, known } = entry;
     const { isPartial, isLocking } = this.fidelity;
-    // An ordinary query renews nothing, or the version check would miss what was decided on the old row.
     const isUnread = known.origin === 'saved' || known.origin === 'inserted';
-    const renews = this.#readAt !== NEVER && (isLocking || isUnread || this.rows.isStale(entry));
-    const isChanged = renews && entry.hasChanges();
+    const renews =
+      this.#readAt !== NEVER && (isLocking || isUnread || this.#mayRenew(entry, fresh));
+    // A change is checked against the version that it was made at.
+    const keepsVersion = isPartial || (renews && entry.hasChanges());
     if (isPlain(entity)) Object.setPrototypeOf(entity, Object.getPrototypeOf(fresh) as object);
 
     const taken = layout.columns.filter((property) => {
-      const value = property.get(fresh);
-      if (value === undefined || entry.differs(property)) return false;
-      if (matches(known.stored[property.at], value)) return false;
-      if (isPartial && isInitial(layout, property, fresh)) return false;
-      const isMissing =
-        known.stored[property.at] === undefined ||
-        (known.origin === 'partial' && isInitial(layout, property, entity));
-      return isMissing || (renews && !(property.column!.isVersion && (isChanged || isPartial)));
+      const [value, held] = [property.get(fresh), property.get(entity)];
+      const { isSelect, isVersion } = property.column!;
+      if (value === undefined || (!isSelect && isInitial(layout, property, fresh))) return false;
+      if (held === undefined) return true;
+      if (entry.differs(property) || matches(known.stored[property.at], value)) return false;
+      if (!isSelect && (held === null || isInitial(layout, property, entity))) return true;
+      return renews && !(isVersion && keepsVersion);
     });
     for (const property of taken) property.set(entity, property.get(fresh));
     for (const { column, at } of [...taken]) {
@@ -115,10 +119,18 @@ export class Adoption {
     const news = {
       stored: entry.storedWith(taken),
       origin: isPartial || (isUnread && !renews) ? known.origin : 'whole',
-      readAt: renews && !isPartial && !isChanged ? this.#readAt : known.readAt,
+      readAt: renews && !keepsVersion ? this.#readAt : known.readAt,
       joinedAt,
     } as const;
     this.rows.learn(entry, news, this.onRollback);
+  }
+
+  /** Another's write must not renew an object, or the version check would miss what was decided on the old row. */
+  #mayRenew(entry: Entry, fresh: ObjectLiteral): boolean {
+    const { version } = entry.layout;
+    const found = version?.get(fresh);
+    const isNewer = found !== undefined && !matches(entry.known.stored[version!.at], found);
+    return this.rows.isStale(entry) && (!isNewer || this.rows.mayHaveRaised(entry));
   }
 
   /** Adds those that it has set to `taken`. */
@@ -127,9 +139,24 @@ export class Adoption {
     const joinedAt = new Map(known.joinedAt);
     for (const property of layout.relations) {
       const [value, held] = [property.get(fresh), property.get(entity)];
+      if (value === undefined && this.rows.isLazyAndOld(entry, property)) {
+        property.set(entity, undefined);
+        taken.push(property);
+      }
       if (value === undefined || entry.hasChanged(property)) continue;
-      const isDoubtful = this.fidelity.isFiltered || this.#readAt < this.rows.clock;
-      if (isDoubtful && held !== undefined && this.rows.isJoined(entry, property)) continue;
+      const { isFiltered, isLocking } = this.fidelity;
+      let isDoubtful = isFiltered || this.#readAt < this.rows.clock;
+      if (isDoubtful && held !== undefined && this.rows.isJoined(entry, property)) {
+        const [before, now] = [held, value].map((all) => new Set([all].flat())) as [
+          Set<unknown>,
+          Set<unknown>,
+        ];
+        const hasNews = [...now].some((member) => isObject(member) && !before.has(member));
+        const isSame =
+          !hasNews && now.size === before.size && [...now].every((one) => before.has(one));
+        if (this.#readAt < this.rows.clock || (!isSame && !hasNews && !isLocking)) continue;
+        isDoubtful = !isSame;
+      }
       if (Array.isArray(held) && Array.isArray(value)) refill(held, [...(value as unknown[])]);
       else property.set(entity, value);
       joinedAt.set(property, isDoubtful ? NEVER : this.#readAt);

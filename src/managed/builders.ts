@@ -2,6 +2,7 @@
 import type { DataSource, ObjectLiteral, QueryRunner, SelectQueryBuilder } from 'typeorm';
 import { toPromise } from '../base/maybe-promise';
 import { defineMethods, overrideMethods } from '../base/override';
+import { relatedTo } from '../entity/relations';
 import { UNMANAGED } from '../entity/stored';
 import { passesThrough } from '../query/as-shipped';
 import { isToMany } from '../query/property-path';
@@ -10,7 +11,8 @@ import { persistence } from '../transaction/contexts';
 import type { Unit } from '../unit/unit';
 import { Access, type Read } from './access';
 import type { Adoption } from './adoption';
-import { lazyEntries } from './entry';
+import { lazyEntries, NEVER } from './entry';
+import { Layout } from './layout';
 import { shootLinks } from './shot';
 
 type Builder = SelectQueryBuilder<ObjectLiteral>;
@@ -60,6 +62,7 @@ function managedForm(unit: Unit, base: Builder): object {
       const read = access && readOf(this);
       if (!read) return load();
       const adopt = (loaded: Loaded, adoption: Adoption): Loaded => {
+        if (read.isPartial) forgetUnselected(this, loaded.entities);
         adoption.adoptAll(read.metadata, loaded.entities);
         return loaded;
       };
@@ -98,6 +101,32 @@ function readOf({ expressionMap }: Builder): Read | undefined {
   };
 }
 
+/** What a constructor has put into a column that was not selected would pass for the row's value. */
+export function forgetUnselected(
+  builder: Builder,
+  entities: readonly ObjectLiteral[],
+  alias = builder.alias,
+): void {
+  const { expressionMap } = builder;
+  const names = new Set(expressionMap.selects.map(({ selection }) => selection));
+  const { metadata } = expressionMap.findAliasByName(alias);
+  for (const entity of names.has(alias) ? [] : entities) {
+    for (const property of Layout.of(metadata, entity).columns) {
+      const { isPrimary, propertyPath } = property.column!;
+      if (isPrimary || names.has(`${alias}.${propertyPath}`)) continue;
+      if (property.get(entity) !== undefined) property.set(entity, undefined);
+    }
+  }
+  for (const { parentAlias, relation, alias: inner } of expressionMap.joinAttributes) {
+    if (parentAlias !== alias || !relation) continue;
+    forgetUnselected(
+      builder,
+      entities.flatMap((entity) => relatedTo(entity, relation)),
+      inner.name,
+    );
+  }
+}
+
 /** TypeORM puts what it has loaded into the entity, and that is no change. */
 function manageLazyRelations(unit: Unit): () => void {
   const { relationLoader } = unit.dataSource;
@@ -108,12 +137,13 @@ function manageLazyRelations(unit: Unit): () => void {
     if (!entry) return loading;
     const access = accessOn(unit, runner);
     return loading.then((found) => {
+      const readAt = access?.rows.clock ?? NEVER;
       const { known } = entry;
       const property = entry.layout.propertyOf(relation)!;
       if (property.get(entity) !== undefined) return found;
       const stored = [...known.stored];
       stored[property.at] = shootLinks(isToMany(relation) ? found : (found[0] ?? null));
-      entry.known = { ...known, stored };
+      entry.known = { ...known, stored, joinedAt: new Map(known.joinedAt).set(property, readAt) };
       access?.attachment.onRollback(access.frame, unit)?.(() => (entry.known = known));
       return found;
     });

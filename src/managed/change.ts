@@ -10,15 +10,20 @@ import { rowKey } from '../entity/row-key';
 import { EntityRules } from '../entity/rules';
 import { refusesConflicts } from '../entity/versions';
 import { isToMany } from '../query/property-path';
+import type { Unit } from '../unit/unit';
 import type { Entry } from './entry';
-import type { Property } from './layout';
+import type { Layout, Property } from './layout';
 import type { Mask } from './masks';
 import type { OnRollback, Rows } from './rows';
-import { matches, type Shot } from './shot';
+import { matches, restored, type Shot } from './shot';
 
 export class Change {
   /** What is stored once the save has succeeded. */
   readonly #next: Shot[];
+  /** The columns that have no value, where TypeORM's save may put a null that the row does not have. */
+  readonly #unset: readonly Property[];
+  /** Whether the object may come to differ from what a read of its row would give. */
+  #diverges: boolean;
 
   /** `properties` are those that it stores. */
   constructor(
@@ -38,6 +43,8 @@ export class Change {
       dropped.push(link);
     }
     this.#next = [...entry.storedWith([...properties, ...dropped])];
+    this.#unset = layout.columns.filter((property) => property.get(entity) === undefined);
+    this.#diverges = properties.some(({ column }) => column?.isUpdate === false);
   }
 
   get mask(): Mask {
@@ -47,7 +54,8 @@ export class Change {
       const relation = property.relation!;
       const isStored = properties.includes(property);
       const first = property.get(entry.entity);
-      const news = isStored && isToMany(relation) ? entry.added(property) : undefined;
+      const members = (): unknown => (entry.knowsMembers(property) ? entry.added(property) : first);
+      const news = isStored && isToMany(relation) ? members() : undefined;
       // A listener, or the audit, may yet name another entity.
       const ofOne = (value: unknown): unknown => (isStored || value !== first ? value : undefined);
       views.set(relation.propertyPath, isToMany(relation) ? () => news : ofOne);
@@ -64,6 +72,7 @@ export class Change {
     const { entry, rows, properties } = this;
     const { entity, layout } = entry;
     const isStale = rows.isStale(entry);
+    const isRewritten = entry.known.origin === 'saved' && isHeardOnLoad(rows.unit, layout);
     const renewed: Property[] = [];
     for (const property of layout.columns) {
       const column = property.column!;
@@ -77,14 +86,14 @@ export class Change {
       if (column.isPrimary || (column.isVersion && isChecked)) continue;
       const isKnown = value !== undefined && property.get(entity) !== undefined;
       const isOld = isKnown && !entry.differs(property) && !matches(this.#next[property.at], value);
-      // A transformer that gives another text each time makes TypeORM write the column regardless.
-      if (isStale && isOld && column.transformer && !column.isVersion) {
+      // A cipher makes TypeORM write the column regardless, and a listener expects it as it is loaded.
+      if (isOld && !column.isVersion && (isRewritten || (isStale && column.transformer))) {
         property.set(entity, value);
         renewed.push(property);
       } else if (property.get(entity) !== undefined) property.set(row, property.get(entity));
     }
     if (renewed.length > 0) rows.learn(entry, { stored: entry.storedWith(renewed) }, onRollback);
-    this.absorb(renewed);
+    this.#absorb(renewed);
     for (const property of layout.relations) this.#compareMembers(property, row);
   }
 
@@ -93,8 +102,7 @@ export class Change {
     const { entry } = this;
     const relation = property.relation!;
     const stored = property.get(row);
-    const isReplaced = entry.known.stored[property.at] === undefined && !relation.isTreeChildren;
-    if (!Array.isArray(stored) || isReplaced) return;
+    if (!Array.isArray(stored) || !entry.knowsMembers(property)) return;
     const related = relation.inverseEntityMetadata;
     const keysOf = (members: ObjectLiteral[]): Set<string> =>
       new Set(members.filter((one) => related.hasId(one)).map((one) => rowKey(related, one)));
@@ -131,8 +139,14 @@ export class Change {
     return new OptimisticLockError(name, version, this.rows.unit.name, reason);
   }
 
+  /** What listeners have done to these columns is stored by this save, or is not meant to be. */
+  heard(properties: readonly Property[]): void {
+    this.#diverges ||= properties.length > 0;
+    this.#absorb(properties);
+  }
+
   /** Counts the object's present values of these as stored. */
-  absorb(properties: readonly Property[]): void {
+  #absorb(properties: readonly Property[]): void {
     for (const property of properties) this.#next[property.at] = property.shoot(this.entry.entity);
   }
 
@@ -140,6 +154,10 @@ export class Change {
   stored(operation: Operation, onRollback: OnRollback): void {
     const { entry, rows, properties } = this;
     const { entity, layout } = entry;
+    for (const property of this.#unset) {
+      const shot = this.#next[property.at];
+      if (property.get(entity) === null && shot !== null) property.set(entity, restored(shot));
+    }
     const { modifiedBy } = EntityRules.of(rows.unit, layout.metadata);
     const filled = layout.properties.filter((property) => {
       if (!entry.differs(property, this.#next)) return false;
@@ -151,22 +169,27 @@ export class Change {
       const { isVersion, isUpdateDate, asExpression, isDeleteDate, relationMetadata } = column;
       if (isVersion || isUpdateDate || asExpression || (isDeleteDate && operation !== 'save'))
         return true;
-      if (this.#next[property.at] === undefined && property.get(entity) === null) return true;
       return !!relationMetadata && properties.some(({ relation }) => relation === relationMetadata);
     });
-    this.absorb(filled);
-    // Those are nulls in the place of columns that it was loaded without.
-    const isMisstated = filled.some(
-      ({ at, column }) => column && entry.known.stored[at] === undefined,
-    );
-    const origin = isMisstated ? 'saved' : entry.known.origin;
+    this.#absorb(filled);
+    const origin = this.#diverges ? 'saved' : entry.known.origin;
     rows.learn(entry, { stored: this.#next, origin }, onRollback);
   }
 }
 
+export function isHeardOnLoad({ dataSource }: Unit, { metadata }: Layout): boolean {
+  return (
+    metadata.afterLoadListeners.length > 0 ||
+    dataSource.subscribers.some((one) => 'afterLoad' in one)
+  );
+}
+
 /** The database may keep another form than it was given: '2.50' for 2.5, or a date without its fraction. */
-function isAlike(shot: Shot, value: unknown, { scale }: Column): boolean {
+function isAlike(shot: Shot, value: unknown, column: Column): boolean {
   if (matches(shot, value)) return true;
+  const { scale } = column;
+  if (isObject(shot) && shot.kind === 'converted')
+    return isObject(value) && isAlike(shot.result, shot.to(value), column);
   const was: unknown = isObject(shot) ? ('time' in shot ? new Date(shot.time) : shot.value) : shot;
   if (was === null || value === null) return false;
   if (types.isDate(was) || types.isDate(value)) {

@@ -12,7 +12,7 @@ import { flush, type FlushOptions } from './flush';
 import { refuseAnyChange, refuseChanges } from './read-only';
 import type { Rows } from './rows';
 import { scopeOf, withScope, type Scope } from './scope';
-import { mayOutdate, maySee } from './statements';
+import { mayOutdate, maySee, namesIn } from './statements';
 
 /** The contexts of one transaction: when they write, and when their objects are put back. */
 export class Coordinator implements Contexts<Frame> {
@@ -55,9 +55,10 @@ export class Coordinator implements Contexts<Frame> {
     refuseChanges(frame);
     return inTurn([...this.attachments], (attachment) => {
       const rows = attachment.context.rows.get(unit);
-      return rows && attachment.writers > 0
-        ? this.#flush(attachment, rows, frame, options)
-        : undefined;
+      if (!rows || attachment.writers === 0) return undefined;
+      const run = (): MaybePromise<void> => this.#flush(attachment, rows, frame, options);
+      // A lazy relation takes the value of the promise that it was given a moment later.
+      return rows.hasLazyRelations ? Promise.resolve().then(run) : run();
     });
   }
 
@@ -77,6 +78,10 @@ export class Coordinator implements Contexts<Frame> {
     return scopeOf(frame)?.within ? flushAll() : this.inTurn(frame, () => flushAll());
   }
 
+  holds(unit: Unit, entity: object): boolean {
+    return [...this.attachments].some(({ context }) => context.rows.get(unit)?.entries.has(entity));
+  }
+
   beforeEnd(frame: Frame): MaybePromise<void> {
     if (scopeOf(frame)?.within) return undefined;
     const isLast = !frame.level!.parent;
@@ -93,7 +98,9 @@ export class Coordinator implements Contexts<Frame> {
   afterStatement(unit: Unit, frame: Frame, statement: Statement): void {
     const within = scopeOf(frame)?.within;
     const isFollowed = within === 'write' || (within === 'read' && !statement.mayWrite);
-    if (!isFollowed && mayOutdate(statement, unit.dialect.querySql.syntax)) this.outdate(unit);
+    const { syntax } = unit.dialect.querySql;
+    if (!isFollowed && mayOutdate(statement, syntax))
+      this.outdate(unit, undefined, namesIn(statement, syntax));
     const [verb] = statement.first;
     // A savepoint outlives a rollback to it.
     if (verb === 'savepoint' || verb === 'rollback')
@@ -101,9 +108,9 @@ export class Coordinator implements Contexts<Frame> {
   }
 
   /** Something has written to the unit that no context, or only `writer`, has followed. */
-  outdate(unit: Unit, writer?: Attachment): void {
+  outdate(unit: Unit, writer?: Attachment, names?: ReadonlySet<string>): void {
     for (const attachment of this.attachments)
-      if (attachment !== writer) attachment.context.rows.get(unit)?.foreignWriteRan();
+      if (attachment !== writer) attachment.context.rows.get(unit)?.foreignWriteRan(names);
   }
 
   /** `sqlUnit` is given for one that the application has made with SQL. */

@@ -1,4 +1,5 @@
 import type { ObjectLiteral } from 'typeorm';
+import { isObject } from '../base/objects';
 import { shared } from '../base/shared';
 import type { Layout, Property } from './layout';
 import { linksIn, matches, restored, shootLinks, type Shot } from './shot';
@@ -63,8 +64,15 @@ export class Entry {
     const { column, relation } = property;
     if (column) return !column.isVersion;
     if (!relation!.persistenceEnabled) return false;
-    const isReplaced = !Array.isArray(value) || (shot === undefined && !relation!.isTreeChildren);
+    const isReplaced = !Array.isArray(value) || !this.knowsMembers(property);
     return isReplaced || this.added(property).length + this.removed(property).length > 0;
+  }
+
+  /** False for a collection that was not loaded, or only as ids. A new value then replaces all of it. */
+  knowsMembers({ at, relation }: Property): boolean {
+    const shot = this.known.stored[at];
+    if (!isObject(shot)) return shot !== undefined || relation!.isTreeChildren;
+    return shot.kind !== 'list' || shot.items.every(isObject);
   }
 
   changes(): Property[] {

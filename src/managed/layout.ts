@@ -1,9 +1,10 @@
 /** Where an entity keeps what can be stored, and how its row is named. */
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
 import type { Column } from '../dialect/query-sql';
 import { isObject } from '../entity/picture';
 import type { Relation } from '../entity/relations';
-import { shoot, shootLinks, type Shot } from './shot';
+import { shoot, shootLinks, shootThrough, type Shot } from './shot';
 
 /** A column or a relation, read as the application has left it: TypeORM's getters look through both. */
 export class Property {
@@ -52,8 +53,13 @@ export class Property {
   }
 
   shoot(entity: ObjectLiteral): Shot {
-    return this.relation ? shootLinks(this.get(entity)) : shoot(this.get(entity));
+    const value = this.get(entity);
+    if (this.relation) return shootLinks(value);
+    return this.column!.transformer ? shootThrough(this.#convert, value) : shoot(value);
   }
+
+  readonly #convert = (value: unknown): unknown =>
+    ApplyValueTransformers.transformTo(this.column!.transformer!, value);
 }
 
 const layouts = new WeakMap<EntityMetadata, Layout>();
@@ -64,6 +70,9 @@ export class Layout {
   readonly columns: readonly Property[];
   readonly relations: readonly Property[];
   readonly links: readonly Property[];
+  readonly version: Property | undefined;
+  /** Only a query can say what they hold by now. */
+  readonly hasVirtualColumns: boolean;
   /** The entity's own properties that hold any of these. */
   readonly names: ReadonlySet<string>;
   #blank: ObjectLiteral | undefined;
@@ -80,6 +89,8 @@ export class Layout {
     this.relations = relations.map((r, at) => new Property(columns.length + at, undefined, r));
     this.properties = [...this.columns, ...this.relations];
     this.links = this.properties.filter(({ isLink }) => isLink);
+    this.version = this.columns.find(({ column }) => column!.isVersion);
+    this.hasVirtualColumns = metadata.columns.some((c) => c.isVirtualProperty && c.isSelect);
     this.names = new Set(this.properties.flatMap(({ names }) => names));
   }
 
@@ -90,7 +101,7 @@ export class Layout {
     return layout;
   }
 
-  /** What the constructor gives. Where a loaded entity has the same, it may not be the row's. */
+  /** What the constructor gives. */
   get blank(): ObjectLiteral {
     return (this.#blank ??= this.metadata.create(undefined, { fromDeserializer: true }) as object);
   }

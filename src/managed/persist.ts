@@ -1,13 +1,21 @@
 /** The application's own `save`, `remove`, `softRemove` and `recover` in a context. */
+import type { EntityManager } from 'typeorm';
+import { TransactionStateError } from '../base/errors';
 import { isObject } from '../base/objects';
 import { reach, type Operation, type Reached } from '../entity/relations';
 import type { Call } from '../entity/save-call';
+import { frameOf } from '../seam/lookup';
 import { currentFrame } from '../transaction/context';
+import { persistence } from '../transaction/contexts';
 import { runWrite } from '../transaction/write';
+import type { Unit } from '../unit/unit';
 import { Access } from './access';
 import { Change } from './change';
+import type { Coordinator } from './coordinator';
 import type { Entry } from './entry';
 import { perform } from './flush';
+import type { Property } from './layout';
+import type { Rows } from './rows';
 import { Write } from './write';
 
 export function persist(
@@ -53,10 +61,10 @@ async function inOrder(
   const entries = isSave ? managed() : [];
   const mayFlush = attachment.writers > 0 && frame.readOnlyCall === undefined && !scope.within;
   const isFlush =
-    mayFlush && !options && entries.length === objects.size && !entries.some(namesVersion);
+    mayFlush && !options && entries.length === objects.size && !entries.some(needsComparing);
   let result = given;
   if (!isFlush) {
-    const changes = entries.map((entry) => new Change(rows, entry, entry.changes()));
+    const changes = entries.map((entry) => new Change(rows, entry, toStore(rows, entry)));
     const write = new Write(rows, operation, roots, changes, attachment.onRollback(frame, unit));
     coordinator.outdate(unit, attachment);
     result = await perform(attachment, frame, write, send);
@@ -68,9 +76,38 @@ async function inOrder(
   return result;
 }
 
-/** The application has set the version that it expects, which a save checks even if nothing else has changed. */
-function namesVersion(entry: Entry): boolean {
-  return entry.layout.columns.some((one) => one.column!.isVersion && entry.differs(one));
+/** A save checks a version that the application has set, even if nothing else has changed. */
+function needsComparing(entry: Entry): boolean {
+  const { version } = entry.layout;
+  return entry.known.origin === 'saved' || (!!version && entry.differs(version));
+}
+
+/** What listeners have put into an object since it was saved, the next save stores, as in TypeORM. */
+function toStore(rows: Rows, entry: Entry): Property[] {
+  if (entry.known.origin !== 'saved' || rows.isStale(entry)) return entry.changes();
+  return entry.layout.properties.filter((property) => {
+    const { column } = property;
+    const value = property.get(entry.entity) ?? undefined;
+    const isGiven = column && value !== undefined && !column.isVersion && !column.relationMetadata;
+    return isGiven || entry.hasChanged(property);
+  });
+}
+
+/** Its own transaction would write the same change again, even after this one has rolled it back. */
+export function refuseSuspended(
+  unit: Unit,
+  manager: EntityManager,
+  entities: readonly object[],
+): void {
+  if (!persistence.isUsed) return;
+  for (const { contexts, root } of frameOf(manager).suspended.open()) {
+    if (!entities.some((entity) => (contexts as Coordinator | undefined)?.holds(unit, entity)))
+      continue;
+    throw new TransactionStateError(
+      `An entity that ${root.label} manages cannot be written by a call that has set that transaction ` +
+        `aside. Pass its key instead, and load it there.`,
+    );
+  }
 }
 
 function rootsOf({ unit: { dataSource } }: Access, { target, entities }: Call): Reached[] {

@@ -9,7 +9,7 @@ import { Adoption } from './adoption';
 import { Context } from './attachment';
 import { manageCalls } from './calls';
 import { Coordinator } from './coordinator';
-import { NEVER, type Entry } from './entry';
+import type { Entry } from './entry';
 import type { Rows } from './rows';
 import { unmanaged } from './scope';
 
@@ -114,12 +114,11 @@ async function refresh(context: Context, rows: Rows, entry: Entry): Promise<bool
     else if (!column!.isSelect) builder.addSelect(`e.${column!.propertyPath}`);
     else if (column!.isDeleteDate && known.stored[at] !== null) builder.withDeleted();
   }
-  const adoption = new Adoption(rows, { isCached: false }, onRollback);
+  const adoption = new Adoption(rows, { isCached: false, isLocking: true }, onRollback);
   const load = (): Promise<ObjectLiteral[]> => builder.cache(false).getMany();
   const [fresh] = await unmanaged(frame, load);
   if (!fresh) return false;
   entry.restore(entry.known.stored);
-  rows.learn(entry, { readAt: NEVER, joinedAt: undefined }, onRollback);
   adoption.adoptRelated(layout, fresh);
   adoption.merge(entry, fresh);
   return true;

@@ -17,6 +17,12 @@ export class Rows {
   /** Goes on with each write that may reach beyond the objects that it was given. */
   clock = 0;
   #foreignWriteAt = 0;
+  /** The last write that may have raised the versions of any table, and of each by its name. */
+  #raisedAt = 0;
+  readonly #raisedIn = new Map<string, number>();
+  /** The keys of the rows that have had a copy. */
+  readonly copied = new Set<string>();
+  hasLazyRelations = false;
 
   constructor(
     readonly unit: Unit,
@@ -55,6 +61,7 @@ export class Rows {
   clear(): void {
     this.entries.clear();
     this.#byKey.clear();
+    this.copied.clear();
   }
 
   learn(entry: Entry, news: Partial<Knowledge>, onRollback: OnRollback): void {
@@ -63,9 +70,20 @@ export class Rows {
     onRollback?.(() => (entry.known = known));
   }
 
-  /** From now on any row may differ from its object. */
-  foreignWriteRan(): void {
+  /** From now on any row may differ from its object. `names` has the tables that it may have updated. */
+  foreignWriteRan(names?: ReadonlySet<string>): void {
     this.#foreignWriteAt = ++this.clock;
+    if (!names) return void (this.#raisedAt = this.clock);
+    for (const { tableName, versionColumn } of this.unit.dataSource.entityMetadatas)
+      if (versionColumn && names.has(tableName.toLowerCase()))
+        this.#raisedIn.set(tableName, this.clock);
+  }
+
+  /** Whether a newer version of its row may be this transaction's own work. */
+  mayHaveRaised({ known, layout }: Entry): boolean {
+    return (
+      known.readAt < Math.max(this.#raisedAt, this.#raisedIn.get(layout.metadata.tableName) ?? 0)
+    );
   }
 
   /** From now on any collection may differ from its rows. */
@@ -83,6 +101,12 @@ export class Rows {
     return (known.joinedAt?.get(property) ?? NEVER) >= since;
   }
 
+  /** Such a relation is taken out of its object, so that it is loaded anew. */
+  isLazyAndOld(entry: Entry, property: Property): boolean {
+    const isLoaded = property.relation!.isLazy && property.get(entry.entity) !== undefined;
+    return isLoaded && !this.isJoined(entry, property) && !entry.hasChanged(property);
+  }
+
   /** Whether the object can stand for a read of its row as `metadata`. */
   serves(entry: Entry, metadata: EntityMetadata, load: Load): boolean {
     const { entity, layout, known } = entry;
@@ -92,7 +116,9 @@ export class Rows {
     const isDeleted = (layout.metadata.deleteDateColumn?.getEntityValue(entity) ?? null) !== null;
     const isWhole = known.origin === 'whole' || known.origin === 'inserted';
     if (!isOfKind || isDeleted || !isWhole || this.isStale(entry)) return false;
-    if (load.columns?.some((column) => !column.isSelect)) return false;
+    if (load.columns?.some((column) => !column.isSelect) || layout.hasVirtualColumns) return false;
+    if (layout.metadata.relationIds.length > 0 && known.readAt < this.clock) return false;
+    if (layout.relations.some((property) => this.isLazyAndOld(entry, property))) return false;
     for (const [relation, inner] of load.relations) {
       const property = layout.propertyOf(relation)!;
       const value = property.get(entity);
@@ -108,6 +134,8 @@ export class Rows {
 
   #put(entry: Entry): void {
     this.entries.set(entry.entity, entry);
-    if (!this.#byKey.has(entry.key)) this.#byKey.set(entry.key, entry);
+    if (this.#byKey.has(entry.key)) this.copied.add(entry.key);
+    else this.#byKey.set(entry.key, entry);
+    this.hasLazyRelations ||= entry.layout.metadata.lazyRelations.length > 0;
   }
 }

@@ -1,5 +1,6 @@
 /** A value with all that is inside it, so that a change in place can be seen and taken back. */
 import { types } from 'node:util';
+import { isPlain } from '../base/objects';
 import { isObject } from '../entity/picture';
 
 export type Shot = string | number | bigint | boolean | symbol | null | undefined | Contents;
@@ -10,6 +11,12 @@ type Contents = { readonly value: object } & (
   | { readonly kind: 'list'; readonly items: readonly Shot[] }
   | { readonly kind: 'same' }
   | {
+      readonly kind: 'converted';
+      readonly inner: Shot;
+      readonly to: Convert;
+      readonly result: Shot;
+    }
+  | {
       readonly kind: 'record';
       readonly members: ReadonlyMap<string, Shot>;
       /** A decimal or a moment may keep caches in its fields, or its value in private ones. */
@@ -17,6 +24,7 @@ type Contents = { readonly value: object } & (
     }
 );
 
+type Convert = (value: unknown) => unknown;
 type List = unknown[] | Set<unknown> | Map<unknown, unknown>;
 type Members = Record<string, unknown>;
 
@@ -31,6 +39,19 @@ export function shoot(value: unknown, above: readonly object[] = []): Shot {
     return { kind: 'list', value, items: itemsOf(value).map((item) => shoot(item, path)) };
   const members = new Map(Object.keys(value).map((key) => [key, shoot(value[key], path)]));
   return { kind: 'record', value, members, json: jsonOf(value) };
+}
+
+/** For a column with a transformer, which may be the only one that can see inside the value. */
+export function shootThrough(convert: Convert, value: unknown): Shot {
+  const inner = shoot(value);
+  if (!isObject(value)) return inner;
+  const result = shoot(convert(value));
+  if (matches(result, convert(value)))
+    return { kind: 'converted', value, inner, to: convert, result };
+  // It gives another result each time, as a cipher does. So another instance counts as another value.
+  if (isPlain(value) || types.isDate(value) || types.isUint8Array(value)) return inner;
+  const to: Convert = (other) => other === value && matches(inner, other);
+  return { kind: 'converted', value, inner, to, result: true };
 }
 
 /** For a relation: which objects it holds, and not what they hold. */
@@ -48,6 +69,7 @@ export function linksIn(shot: Shot): object[] {
 export function matches(shot: Shot, value: unknown): boolean {
   if (!isObject(shot)) return shot === value || Object.is(shot, value);
   if (shot.kind === 'same') return shot.value === value;
+  if (shot.kind === 'converted') return isObject(value) && matches(shot.result, shot.to(value));
   if (shot.kind === 'time') return types.isDate(value) && Object.is(shot.time, value.getTime());
   if (shot.kind === 'bytes') return types.isUint8Array(value) && shot.bytes.equals(value);
   if (!isObject(value) || isList(value) !== (shot.kind === 'list')) return false;
@@ -68,6 +90,7 @@ export function matches(shot: Shot, value: unknown): boolean {
 export function restored(shot: Shot): unknown {
   if (!isObject(shot)) return shot;
   const { value } = shot;
+  if (shot.kind === 'converted') return restored(shot.inner);
   if (matches(shot, value)) return value;
   if (shot.kind === 'time') (value as Date).setTime(shot.time);
   if (shot.kind === 'bytes') (value as Uint8Array).set(shot.bytes);

@@ -1,5 +1,5 @@
 /** What a statement that no context has made may mean for managed objects. */
-import { readingsOf, wordSet, type Command, type Syntax } from '../dialect/scanner';
+import { nameOf, readingsOf, wordSet, type Command, type Syntax } from '../dialect/scanner';
 import type { Statement } from '../dialect/statement';
 import { CONNECT } from '../seam/own-transactions';
 
@@ -23,13 +23,29 @@ export function mayOutdate(statement: Statement, syntax: Syntax): boolean {
   const { sql, kind, mayWrite, first, isScript } = statement;
   if (mayWrite) return true;
   if (kind !== 'read') return isScript || !ABOUT_SAVEPOINTS.has(first[0]);
-  return readingsOf(sql, syntax).some((commands) => commands.some(locksOrCalls));
+  return readingsOf(sql, syntax).some((commands) => commands.some(locks) || commands.some(calls));
 }
 
-function locksOrCalls(command: Command): boolean {
+/** The words that may name a table whose rows it updates or locks. Absent where that could be any. */
+export function namesIn({ sql, kind }: Statement, syntax: Syntax): Set<string> | undefined {
+  const commands = readingsOf(sql, syntax).flat();
+  if (kind !== 'write' && (kind !== 'read' || commands.some(calls))) return undefined;
+  const updating = commands.filter(
+    (words) => words[0] !== 'insert' || words.includes('update') || words.includes('replace'),
+  );
+  return new Set(updating.flat().map((word) => nameOf(word)));
+}
+
+function calls(command: Command): boolean {
+  return command.some(
+    (word, at) =>
+      command[at + 1] === '(' && /^[\w"\u0080-\uffff]/.test(word) && !HARMLESS.has(word),
+  );
+}
+
+function locks(command: Command): boolean {
   return command.some((word, at) => {
     const next = command[at + 1];
-    if (next === '(') return /^[\w"\u0080-\uffff]/.test(word) && !HARMLESS.has(word);
     return (word === 'for' && LOCKS.has(next)) || (word === 'lock' && next === 'in');
   });
 }

@@ -1,11 +1,13 @@
 /** One call of TypeORM's `save`, `remove`, `softRemove` or `recover`, as a context follows it. */
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isPlain } from '../base/objects';
+import { writtenBy } from '../entity/journal';
 import { reach, relatedTo, writesOtherRows } from '../entity/relations';
 import type { Operation, Reached } from '../entity/relations';
+import { EntityRules } from '../entity/rules';
 import { comparingWith } from '../entity/save-watch';
-import { Change } from './change';
-import { Entry, NEVER } from './entry';
+import { Change, isHeardOnLoad } from './change';
+import { Entry, NEVER, type State } from './entry';
 import { Layout } from './layout';
 import { wear } from './masks';
 import type { OnRollback, Rows } from './rows';
@@ -15,6 +17,7 @@ interface Newcomer {
   readonly layout: Layout;
   /** As it was before the write, which gives keys and takes them away. */
   readonly key: string | undefined;
+  readonly state: State;
 }
 
 export class Write {
@@ -25,6 +28,8 @@ export class Write {
   /** The objects whose rows it links or unlinks, if they had a row before. */
   readonly #relinked: ObjectLiteral[] = [];
   #reachesFurther: boolean;
+  /** The tables in which it may raise the version of a row that another object stands for. */
+  readonly #tables = new Set<string>();
 
   /** Needs its `end()`. Of the managed objects it stores `changes` alone; the others have their own turn. */
   constructor(
@@ -62,7 +67,7 @@ export class Write {
     const { entry } = change;
     const before = entry.shoot();
     tell();
-    change.absorb(entry.layout.columns.filter((column) => entry.differs(column, before)));
+    change.heard(entry.layout.columns.filter((column) => entry.differs(column, before)));
   }
 
   readonly #compare = (
@@ -88,7 +93,7 @@ export class Write {
     const isLinking = [...this.#changes.values()].some(({ properties }) =>
       properties.some(({ isLink }) => isLink),
     );
-    if (this.#reachesFurther) rows.foreignWriteRan();
+    if (this.#reachesFurther) rows.foreignWriteRan(this.#tables);
     else if (isLinking || this.#newcomers.size > 0) rows.linksChanged();
   }
 
@@ -114,7 +119,11 @@ export class Write {
     }
     const layout = Layout.of(metadata, entity);
     const key = layout.keyOf(entity);
-    this.#newcomers.set(entity, { layout, key });
+    this.#newcomers.set(entity, {
+      layout,
+      key,
+      state: layout.columns.map((one) => one.shoot(entity)),
+    });
     for (const relation of layout.metadata.relations.filter(writesOtherRows)) {
       this.#reachesFurther ||= key !== undefined && relation.getEntityValue(entity) !== undefined;
       this.#relink(relatedTo(entity, relation), relation.inverseEntityMetadata);
@@ -123,17 +132,20 @@ export class Write {
   }
 
   #follow(change: Change): void {
-    const { entity, layout, key, known } = change.entry;
+    const { entity, layout, key } = change.entry;
     this.#changes.set(entity, change);
     this.#byKey.set(key, change);
     if (this.operation === 'save' && layout.relations.length > 0)
       this.#endings.push(wear(entity, layout, change.mask));
     // The row has another object, too.
-    this.#reachesFurther ||= this.rows.entryAt(key) !== change.entry;
+    if (this.rows.entryAt(key) !== change.entry) {
+      this.#reachesFurther = true;
+      this.#tables.add(layout.metadata.tableName.toLowerCase());
+    }
     for (const property of change.properties) {
-      const { relation, at } = property;
+      const { relation } = property;
       if (!relation || !writesOtherRows(relation)) continue;
-      this.#reachesFurther ||= known.stored[at] === undefined;
+      this.#reachesFurther ||= !change.entry.knowsMembers(property);
       this.#relink(change.relinkedBy(property), relation.inverseEntityMetadata);
     }
   }
@@ -141,16 +153,16 @@ export class Write {
   #relink(members: readonly ObjectLiteral[], metadata: EntityMetadata): void {
     for (const member of members) if (metadata.hasId(member)) this.#relinked.push(member);
     this.#reachesFurther ||= this.#relinked.length > 0;
+    this.#tables.add(metadata.tableName.toLowerCase());
   }
 
   /** The save has raised the version of a child that it has linked or unlinked. */
   #catchUp(entry: Entry | undefined): void {
-    const version = entry?.layout.columns.filter(({ column }) => column!.isVersion);
-    if (entry && version?.length)
-      this.rows.learn(entry, { stored: entry.storedWith(version) }, this.onRollback);
+    const version = entry?.layout.version;
+    if (version) this.rows.learn(entry, { stored: entry.storedWith([version]) }, this.onRollback);
   }
 
-  #adopt(entity: ObjectLiteral, { layout, key: before }: Newcomer): void {
+  #adopt(entity: ObjectLiteral, { layout, key: before, state }: Newcomer): void {
     const { rows, onRollback } = this;
     const key = layout.keyOf(entity);
     // A listener may have saved it meanwhile.
@@ -158,10 +170,13 @@ export class Write {
     const rival = rows.entryAt(key);
     if (rival && before === undefined) rows.remove(rival, onRollback);
     else if (rival) rows.learn(rival, { readAt: NEVER, joinedAt: undefined }, onRollback);
-    const { target, afterLoadListeners } = layout.metadata;
+    const { target, listeners, relationIds } = layout.metadata;
+    const isHeard = listeners.length > 0 || rows.unit.dataSource.subscribers.some(hearsWrites);
     const isAsRead =
       before === undefined &&
-      afterLoadListeners.length === 0 &&
+      !isHeard &&
+      !isHeardOnLoad(rows.unit, layout) &&
+      relationIds.length === 0 &&
       (typeof target === 'string' || !isPlain(entity)) &&
       layout.columns.every((one) => !one.column!.isSelect || one.get(entity) !== undefined);
     const readAt = rows.entryAt(key) ? NEVER : rows.clock;
@@ -169,7 +184,23 @@ export class Write {
       origin: isAsRead ? 'inserted' : 'saved',
       readAt,
     });
+    // Where no listener can have made it, a change that came during the write is the application's.
+    const { auditFields } = EntityRules.of(rows.unit, layout.metadata);
+    const isFilled = writtenBy('insert', layout.metadata);
+    const stored = entry.known.stored.map((shot, at) => {
+      const { column } = layout.properties[at]!;
+      if (!column || isHeard || (state[at] ?? null) === null || auditFields.includes(column))
+        return shot;
+      return isFilled('', column, state[at], shot) || column.isPrimary ? shot : state[at];
+    });
+    entry.known = { ...entry.known, stored };
     rows.add(entry);
     onRollback?.(() => rows.remove(entry));
   }
+}
+
+function hearsWrites(subscriber: object): boolean {
+  return ['beforeInsert', 'afterInsert', 'beforeUpdate', 'afterUpdate'].some(
+    (one) => one in subscriber,
+  );
 }

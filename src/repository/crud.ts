@@ -5,7 +5,7 @@ import type { LockMode } from '../dialect/query-sql';
 import { rowKey } from '../entity/row-key';
 import { callOf } from '../entity/save-call';
 import { Access } from '../managed/access';
-import { persist } from '../managed/persist';
+import { persist, refuseSuspended } from '../managed/persist';
 import { isRecord, isScalar, kindOf } from '../query/arguments';
 import { BATCH_SIZE } from '../query/batches';
 import { deleteRows } from '../query/bulk';
@@ -95,6 +95,7 @@ export class Crud {
   save(manager: EntityManager, given: unknown, label: string): MaybePromise<ObjectLiteral> {
     const entity = asEntity(given, label);
     const { unit, metadata } = this.table;
+    refuseSuspended(unit, manager, [entity]);
     const access = Access.of(unit, manager);
     if (!access) return this.#saver.save(manager, entity);
     const call = callOf([metadata.target, entity]);
