@@ -57,6 +57,8 @@ export interface Session {
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): MaybePromise<Result>;
+  /** Runs a fixed write once for each of the values, in one round trip. It stops at a failure. */
+  executeEach?(statement: Statement, each: readonly (readonly unknown[])[]): Promise<Result[]>;
   stream(sql: string, values: unknown[] | undefined, runner: QueryRunner): Promise<Readable>;
 
   /** Calls `use`, which sends `statement` on the driver's own connection, and sees it to its end. */

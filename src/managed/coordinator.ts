@@ -128,7 +128,9 @@ export class Coordinator implements Contexts<Frame> {
     const scope = scopeOf(frame);
     if (scope?.within !== 'write') return tell();
     const inside = withScope(frame, { ...scope, within: 'listener' });
-    scope.write!.hear(entity, () => runInFrame(inside, tell));
+    const told = (): void => runInFrame(inside, tell);
+    if (scope.write) scope.write.hear(entity, told);
+    else told();
   }
 
   #flush(

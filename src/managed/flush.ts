@@ -1,15 +1,14 @@
 /** Writes the changes of one context in one unit. */
-import type { EntityMetadata } from 'typeorm';
 import { TransactionStateError } from '../base/errors';
 import { attempt, type MaybePromise } from '../base/maybe-promise';
 import { warnOnce } from '../base/report';
 import { relatedTo, writesOtherRows } from '../entity/relations';
 import { Saver } from '../query/saver';
-import { Table } from '../query/table';
 import { runInFrame, type Frame } from '../transaction/context';
 import { runWrite } from '../transaction/write';
 import type { Attachment } from './attachment';
 import { Change } from './change';
+import { DirectUpdates } from './direct-updates';
 import type { Entry } from './entry';
 import type { Property } from './layout';
 import type { Rows } from './rows';
@@ -29,8 +28,6 @@ export interface FlushOptions {
   /** Default: all. */
   readonly among?: readonly Entry[];
 }
-
-const savers = new WeakMap<Rows['unit'], WeakMap<EntityMetadata, Saver>>();
 
 /** Gives nothing if there is nothing to write. */
 export function flush(
@@ -94,7 +91,13 @@ class Flush {
       this.#moved = new Set(due.flatMap(movedBy));
       this.#begun.clear();
       // In one order for all, two flushes cannot each hold a row that the other waits for.
-      for (const entry of due.sort((a, b) => (a.key < b.key ? -1 : 1))) await this.#write(entry);
+      due.sort((a, b) => (a.key < b.key ? -1 : 1));
+      for (let at = 0; at < due.length;) {
+        const updates = new DirectUpdates(this.attachment, this.rows, this.#frame);
+        while (at < due.length && updates.add(due[at]!)) at++;
+        const rest = updates.isEmpty ? [due[at++]!] : await updates.send();
+        for (const entry of rest) await this.#write(entry);
+      }
     }
   }
 
@@ -123,7 +126,7 @@ class Flush {
       // The fast save calls these listeners itself, where the write would not hear them.
       metadata.afterUpdateListeners.length > 0
         ? manager.save(metadata.target, entity, {})
-        : saverOf(rows, metadata).save(manager, entity),
+        : Saver.of(rows.unit, metadata).save(manager, entity),
     );
   }
 }
@@ -176,11 +179,4 @@ function assertSameRow({ entity, layout, key }: Entry): void {
     `The key of a managed ${layout.metadata.name} has been changed, so the object would stand for ` +
       `another row. Change a key with update(), and make a copy with save().`,
   );
-}
-
-function saverOf({ unit }: Rows, metadata: EntityMetadata): Saver {
-  const known = savers.get(unit) ?? new WeakMap<EntityMetadata, Saver>();
-  if (!known.has(metadata))
-    savers.set(unit, known.set(metadata, new Saver(new Table(unit, metadata.target))));
-  return known.get(metadata)!;
 }

@@ -25,7 +25,7 @@ export function persist(
   send: () => unknown,
 ): unknown {
   const { scope, unit, frame } = access;
-  if (scope.within === 'write' && scope.write!.isAbout(call.entities[0])) return send();
+  if (scope.within === 'write' && scope.write?.isAbout(call.entities[0])) return send();
   const roots = rootsOf(access, call);
   // TypeORM says what is wrong with them.
   if (roots.length === 0 || roots.length < call.entities.length) return send();

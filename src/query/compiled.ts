@@ -2,7 +2,7 @@ import type { Driver, EntityManager, EntityMetadata, ObjectLiteral, QueryRunner 
 import type { MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import { fixedStatement, plainStatement, type Result, type Statement } from '../dialect/statement';
-import { execute, sendThrough, toCaller } from '../seam/execute';
+import { execute, executeEach, sendThrough, toCaller } from '../seam/execute';
 import { routeOf, type RoutedRunner } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
 import { templateOf, type Builder, type Getter } from './template';
@@ -79,12 +79,25 @@ export class Compiled {
 
   /** Sends every value as a parameter, and gives rows that are arrays. */
   run(manager: EntityManager, values: readonly unknown[]): MaybePromise<Result> {
-    const [statement, slots] = (this.#fixed ??= this.#fix());
+    const [statement] = (this.#fixed ??= this.#fix());
+    return execute(this.#unit, manager, statement, this.#bound(values));
+  }
+
+  /** As `run` for each of the values, on the unit's own manager and in the current transaction. */
+  runEach(each: readonly (readonly unknown[])[]): MaybePromise<Result[]> {
+    const [statement] = (this.#fixed ??= this.#fix());
+    return executeEach(
+      this.#unit,
+      statement,
+      each.map((values) => this.#bound(values)),
+    );
+  }
+
+  #bound(values: readonly unknown[]): unknown[] {
     const sql = this.#unit.dialect.querySql;
-    const parameters = slots.map((slot) =>
+    return this.#fixed![1].map((slot) =>
       slot instanceof Slot ? sql.parameter(values[slot.index], slot.column) : slot,
     );
-    return execute(this.#unit, manager, statement, parameters);
   }
 
   /** The driver puts the values in, so that the statement and its rows are those of TypeORM. */

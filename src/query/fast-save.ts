@@ -33,6 +33,14 @@ interface Update extends Changes {
   readonly proof: Proof;
 }
 
+/** An UPDATE that is ready to be sent, perhaps together with others. */
+export interface PlannedUpdate {
+  readonly compiled: Compiled;
+  readonly values: readonly unknown[];
+  /** Puts into the entity what the database has filled in. */
+  complete(frame: Frame, result: Result): void;
+}
+
 export class FastSave {
   readonly #rules: EntityRules;
   readonly #variants = new Map<string, Compiled>();
@@ -78,6 +86,38 @@ export class FastSave {
     );
   }
 
+  /**
+   * For a caller that wants these columns stored and no others, whatever else the row holds by now.
+   * It misses only if the row is gone, or at another version. Absent where anybody hears of the update.
+   */
+  planByKey(
+    manager: EntityManager,
+    entity: ObjectLiteral,
+    columns: readonly Column[],
+  ): PlannedUpdate | undefined {
+    const { table, mapper } = this;
+    const snapshot = Snapshot.of(entity, mapper);
+    const isHeard = this.#rules.needsPreparing || table.metadata.afterUpdateListeners.length > 0;
+    if (!snapshot || isHeard || !table.sql.direct!.updateReturns) return undefined;
+    const changes = this.#changes(entity, snapshot);
+    const isAsked = (at: number): boolean => columns.includes(mapper.fields[at]!.column);
+    if (changes?.changed.length !== columns.length || !changes.changed.every(isAsked))
+      return undefined;
+    if (!savesAsShipped(table.unit.dataSource, manager)) return undefined;
+    const { changed, row } = changes;
+    const proof = new Proof(
+      entity,
+      changed.map((at) => row[at]),
+    );
+    proof.addRow(table, snapshot, true);
+    const update = { changed, row, proof };
+    return {
+      compiled: this.#compiled(update),
+      values: proof.values,
+      complete: (frame, { rows }) => this.#complete(frame, entity, update, rows[0] as unknown[]),
+    };
+  }
+
   async #prepareAndSend(
     manager: EntityManager,
     entity: ObjectLiteral,
@@ -97,10 +137,15 @@ export class FastSave {
     return false;
   }
 
-  #plan(entity: ObjectLiteral, snapshot: readonly unknown[]): Update | undefined {
+  #changes(entity: ObjectLiteral, snapshot: readonly unknown[]): Changes | undefined {
     const { table } = this;
     if (!isProvable(table, entity) || table.hasSubscriber(UPDATE_EVENTS)) return undefined;
-    const changes = changesOf(table, entity, snapshot);
+    return changesOf(table, entity, snapshot);
+  }
+
+  #plan(entity: ObjectLiteral, snapshot: readonly unknown[]): Update | undefined {
+    const { table } = this;
+    const changes = this.#changes(entity, snapshot);
     // With nothing to write, only reading the row can show that it needs nothing.
     if (!changes?.changed.length) return undefined;
     const { changed, row } = changes;
@@ -123,12 +168,10 @@ export class FastSave {
     held: HeldVersion | undefined,
   ): MaybePromise<boolean> {
     const { metadata } = this.table;
-    const { changed, proof } = update;
-    const compiled = this.#variant(`${changed.join()} ${proof.key}`, () => this.#compile(update));
     const frame = frameOf(manager);
     const version = held && versionOf(metadata, entity);
 
-    return andThen(compiled.run(manager, proof.values), (result) => {
+    return andThen(this.#compiled(update).run(manager, update.proof.values), (result) => {
       if (result.affected === 0) return false;
       if (version !== undefined) held!.stored(frame, version + 1);
       return andThen(this.#reload(manager, update) ?? result, ({ rows }) => {
@@ -176,6 +219,12 @@ export class FastSave {
     Snapshot.keep(entity, mapper, row);
     rememberFamily(this.table.metadata, entity);
     for (const [related, metadata] of proof.cascaded) rememberFamily(metadata, related);
+  }
+
+  #compiled(update: Update): Compiled {
+    return this.#variant(`${update.changed.join()} ${update.proof.key}`, () =>
+      this.#compile(update),
+    );
   }
 
   #variant(key: string, compile: () => Compiled): Compiled {

@@ -56,16 +56,22 @@ export class Proof {
     return this.#conditions.map((condition) => condition(bind)).join('');
   }
 
-  /** Gives false where there can be no proof. */
-  add(table: Table, entity: ObjectLiteral, snapshot: readonly unknown[]): boolean {
+  /** The row is as in the snapshot. With `isByKey`, only its key and its version are compared. */
+  addRow(table: Table, snapshot: readonly unknown[], isByKey = false): void {
     const { fields } = table.mapper!;
-    this.key += table.metadata.tablePath;
+    this.key += isByKey ? `key of ${table.metadata.tablePath}` : table.metadata.tablePath;
     for (let at = 0; at < fields.length; at++) {
       const { column, witness } = fields[at]!;
+      if (isByKey && !namesRow(column)) continue;
       const toParameter = column.isPrimary ? witness!.thaw : witness!.toParameter;
       this.values.push(toParameter ? toParameter(snapshot[at]) : snapshot[at]);
     }
-    this.#conditions.push((bind) => rowMatches(table, bind));
+    this.#conditions.push((bind) => rowMatches(table, bind, isByKey));
+  }
+
+  /** Gives false where there can be no proof. */
+  add(table: Table, entity: ObjectLiteral, snapshot: readonly unknown[]): boolean {
+    this.addRow(table, snapshot);
     return table.metadata.relations.every((relation, at) => {
       const value: unknown = relation.getEntityValue(entity);
       if (value === undefined) return true;
@@ -148,8 +154,13 @@ export class Proof {
   }
 }
 
-function rowMatches({ mapper, driver, sql }: Table, bind: Bind): string {
-  const conditions = mapper!.fields.map(({ column, witness }) => {
+function namesRow({ isPrimary, isVersion }: Column): boolean {
+  return isPrimary || isVersion;
+}
+
+function rowMatches({ mapper, driver, sql }: Table, bind: Bind, isByKey: boolean): string {
+  const fields = mapper!.fields.filter(({ column }) => !isByKey || namesRow(column));
+  const conditions = fields.map(({ column, witness }) => {
     const name = driver.escape(column.databaseName);
     if (column.isPrimary) return `${name} = ${bind(column)}`;
     return witness!.matches(sql.direct!.read(column, name), bind(column));

@@ -3,7 +3,7 @@ import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { MANY, rowsPerStatement } from '../entity/save-many';
 import type { Unit } from '../unit/unit';
 import { FastInsert } from './fast-insert';
-import { FastSave } from './fast-save';
+import { FastSave, type PlannedUpdate } from './fast-save';
 import { Table } from './table';
 
 /** A manager's save with options tries no fast path. */
@@ -46,6 +46,11 @@ export class Saver {
   /** Gives false, having stored nothing, where TypeORM has to do it. */
   saveFast(manager: EntityManager, entity: ObjectLiteral): MaybePromise<boolean> {
     return this.#fastSave?.save(manager, entity) || this.#fastInsert.save(manager, entity);
+  }
+
+  /** See `FastSave.planByKey`. */
+  planByKey(...args: Parameters<FastSave['planByKey']>): PlannedUpdate | undefined {
+    return this.#fastSave?.planByKey(...args);
   }
 
   saveAll(manager: EntityManager, entities: ObjectLiteral[]): Promise<ObjectLiteral[]> {

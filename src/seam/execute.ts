@@ -1,6 +1,6 @@
 /** Sends a statement for a query runner, or for a manager without making one. */
 import { QueryFailedError, type EntityManager } from 'typeorm';
-import { ensure, type MaybePromise } from '../base/maybe-promise';
+import { andThen, ensure, inTurn, type MaybePromise } from '../base/maybe-promise';
 import { nextTurn } from '../base/timers';
 import { shownValues, type Result, type Statement } from '../dialect/statement';
 import { runInFrame } from '../transaction/context';
@@ -50,6 +50,32 @@ export function execute(
   if (shared) return send(shared);
   const pool = isReplicaRead ? unit.replicaPool : unit.pool;
   return unit.outside(frame, pool, unit.withSettings(statement, send));
+}
+
+/** Runs a write in the current transaction once for each of the values, in one round trip if it can. */
+export function executeEach(
+  unit: Unit,
+  statement: Statement,
+  each: readonly (readonly unknown[])[],
+): MaybePromise<Result[]> {
+  const { dataSource } = unit;
+  const oneByOne = (
+    send: (values: readonly unknown[]) => MaybePromise<Result>,
+  ): MaybePromise<Result[]> => {
+    const results: Result[] = [];
+    const sent = inTurn(each, (values) => andThen(send(values), (one) => void results.push(one)));
+    return andThen(sent, () => results);
+  };
+  if (hearsQueries(dataSource))
+    return oneByOne((values) => execute(unit, dataSource.manager, statement, values));
+  return unit.inTransaction(
+    unit.frame(),
+    statement,
+    undefined,
+    (session) =>
+      session.executeEach?.(statement, each) ??
+      oneByOne((values) => session.execute(statement, values)),
+  );
 }
 
 export function sendThrough(

@@ -1,6 +1,6 @@
 import { AfterUpdate, BeforeUpdate, Column, Entity, PrimaryColumn } from 'typeorm';
 import { PrimaryGeneratedColumn, Tree, TreeChildren, TreeParent } from 'typeorm';
-import { currentTransaction, runInTransaction } from 'typeorm-units';
+import { classifyError, currentTransaction, runInTransaction } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { failureOf, gate } from '../support/timing';
 import { Account, managed, Memo, Owner, Tag, useBank } from './bank';
@@ -131,6 +131,37 @@ describe.each(KINDS)('managed entities on %s', (kind) => {
     const rekeyed = managed(async () => ((await accounts.getById(1)).id = 2));
     expect((await failureOf(rekeyed)).message).toMatch(/key of a managed Account has been changed/);
     expect(await balances()).toEqual(Array(6).fill(100));
+  });
+
+  test('updates that travel together each get their own answer', async () => {
+    const { manager, owners, database, column } = await open();
+    const rename = (names: string[]) =>
+      managed(async () => {
+        const tags = await Promise.all([1, 2, 3].map((id) => manager.findOneBy(Tag, { id })));
+        tags.forEach((tag, at) => (tag!.name = names[at]));
+      });
+    const clash = await failureOf(rename(['a', 'tag 3', 'c']));
+    expect([classifyError(clash), clash.parameters[0]]).toEqual(['unique', 'tag 3']);
+    await rename(['a', 'b', 'c']);
+    expect(await column('tags', 'name')).toEqual(['a', 'b', 'c']);
+
+    await database.query('update owners set version = id * 10');
+    const renameOwners = (meanwhile = async () => {}) =>
+      managed(async () => {
+        const all = await owners.findAll(undefined, { sort: { id: 'ASC' } });
+        await meanwhile();
+        for (const owner of all) owner.name += '!';
+        return all;
+      });
+    expect((await renameOwners()).map(({ version }) => version)).toEqual([11, 21, 31]);
+    if (kind === 'sqlite') return;
+    const theirs = async () =>
+      void (await database.query('update owners set version = 0 where id = 2'));
+    expect(await failureOf(renameOwners(theirs))).toMatchObject({
+      code: 'OPTIMISTIC_LOCK',
+      version: 21,
+    });
+    expect(await column('owners', 'version')).toEqual([11, 0, 31]);
   });
 
   test('what listeners do to an entity is written once', async () => {

@@ -41,6 +41,8 @@ export class Request {
   guarded = false;
   /** Names of prepared statements to drop. */
   drop: readonly string[] | undefined;
+  /** The values for further runs of the statement. */
+  further: readonly NonNullable<Request['values']>[] | undefined;
 
   constructor(
     /** Statements that go first, and whose rows are dropped. If one fails, nothing after it runs. */
@@ -92,6 +94,8 @@ export class Exchange {
   wasCancelled = false;
   /** The server has warned that it committed, and gave up waiting for its standby. */
   isUnreplicated = false;
+  /** Of a request with further runs: the result of each that has ended. */
+  readonly results: PgResult[] | undefined;
   #result: PgResult | undefined;
   #completed = 0;
   #sawRollback = false;
@@ -101,6 +105,7 @@ export class Exchange {
     private readonly parserFor: (oid: number) => Parser,
   ) {
     this.shape = request.prepared?.shape;
+    this.results = request.further && (EMPTY.slice() as PgResult[]);
   }
 
   get result(): PgResult {
@@ -145,6 +150,10 @@ export class Exchange {
     }
     if (!prepared?.isParsed) messages.describe('');
     messages.execute('');
+    for (const more of this.request.further ?? []) {
+      messages.bind('', statement, more);
+      messages.execute('');
+    }
     if (connection.stream.writable) connection.stream.write(messages.sync());
   }
 
@@ -171,6 +180,11 @@ export class Exchange {
   handleCommandComplete({ text }: { text: string }): void {
     this.#completed++;
     this.tag = text;
+    const { prelude, guarded } = this.request;
+    if (this.results && this.#completed > prelude.length + (guarded ? 2 : 0)) {
+      this.results.push(new PgResult(text, this.rows, this.shape?.fields ?? []));
+      this.rows = EMPTY.slice();
+    }
     if (this.request.values) return void (this.sawEnd ||= text === 'COMMIT');
     this.#sawRollback ||= text === 'ROLLBACK';
     const begins = text === 'BEGIN' || text === 'START TRANSACTION';

@@ -71,7 +71,9 @@ export class PreparedCache {
         ? [`ROLLBACK TO ${GUARD}`, `RELEASE ${GUARD}`]
         : ['ROLLBACK', ...prelude];
       const steps = this.wire.status === 'I' ? prelude : undo;
-      return this.send(statement, new Request(steps, sql, values, asArrays, given), done);
+      const again = new Request(steps, sql, values, asArrays, given);
+      again.further = request.further;
+      return this.send(statement, again, done);
     });
   }
 

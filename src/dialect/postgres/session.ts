@@ -8,7 +8,7 @@ import type { BeginOptions, LocalSettings, LockView, Session } from '../session'
 import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
 import { isBadSetting, isServerError, unanswered, unreplicated } from './errors';
-import { Request, type BoundStep, type Exchange, type Step } from './exchange';
+import { Request, type BoundStep, type Exchange, type Step, type PgResult } from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
@@ -33,6 +33,8 @@ export interface SessionContext {
   readonly toParameter: (value: unknown) => string | Buffer | null;
   readonly newStream: (sql: string, values: unknown[] | undefined) => Readable;
 }
+
+type Values = readonly unknown[];
 
 const NOTHING: readonly never[] = [];
 const UNLOCK_ALL = 'SELECT pg_advisory_unlock_all()';
@@ -112,23 +114,39 @@ export class PostgresSession implements Session {
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): Promise<Result> {
+    return this.#run(statement, values, runner, undefined) as Promise<Result>;
+  }
+
+  executeEach(statement: Statement, [first, ...further]: readonly Values[]): Promise<Result[]> {
+    return this.#run(statement, first, undefined, further) as Promise<Result[]>;
+  }
+
+  /** With `further` values it gives a result for each run. */
+  #run(
+    statement: Statement,
+    values: Values | undefined,
+    runner: QueryRunner | undefined,
+    further: readonly Values[] | undefined,
+  ): Promise<Result | Result[]> {
     const { sql, isFixed } = statement;
     const { log, preparedStatements, toParameter, standbyWatch } = this.#context;
     if (this.#lockBound?.isInForce === false) {
       const asked = this.#applyLockBound();
-      if (asked) return asked.then(() => this.execute(statement, values, runner));
+      if (asked) return asked.then(() => this.#run(statement, values, runner, further));
     }
     // pg sends these as simple queries, which may be scripts, or hold a $1 that stands for no value.
     const mayBeSimple = !isFixed && !values?.length && !this.#lead;
     const needsSimple = mayBeSimple && (statement.isScript || sql.includes('$'));
     // A simple query is parsed whole, so an error in it would keep a BEGIN before it from running.
     if (needsSimple && this.#prelude.length > 0) {
-      return this.flush()!.then(() => this.execute(statement, values, runner));
+      return this.flush()!.then(() => this.#run(statement, values, runner, further));
     }
     const shown = shownValues(statement, values);
     let parameters: Request['values'];
+    let more: Request['further'];
     try {
       parameters = needsSimple ? undefined : (values?.map((v) => toParameter(v)) ?? NOTHING);
+      more = further?.map((each) => each.map((v) => toParameter(v)));
     } catch (error) {
       throw log.failed(error, sql, shown, runner);
     }
@@ -136,6 +154,7 @@ export class PostgresSession implements Session {
     const prelude = this.#lead ? [...this.#prelude, this.#lead] : this.#prelude;
     for (const step of prelude) log.note(sqlOf(step));
     const start = log.sent(sql, shown, runner);
+    further?.forEach((each) => log.sent(sql, shownValues(statement, each)));
     const sentAt = this.#lockBound ? now() : 0;
     const commitsAlone = statement.kind === 'write' && !this.inTransaction && !this.isBroken;
     const mayCommit = !this.inTransaction || needsSimple || statement.kind === 'control';
@@ -144,20 +163,22 @@ export class PostgresSession implements Session {
       : undefined;
     this.#prelude = NOTHING;
     this.#lead = undefined;
-    const done = (exchange: Exchange): Result => {
+    const done = (exchange: Exchange): Result | Result[] => {
       this.wasCommittedByStatement ||= exchange.sawEnd;
       standbyWatch?.ended(watched);
       this.#assertReplicated(exchange);
       if (exchange.error) {
         this.#assertSettingsTaken(exchange);
-        const error = this.#failed(log.failed(exchange.error, sql, shown, runner), sentAt);
+        const failed = shownValues(statement, further?.[exchange.results!.length - 1]) ?? shown;
+        const error = this.#failed(log.failed(exchange.error, sql, failed, runner), sentAt);
         const isLost = commitsAlone && this.isBroken && !isServerError(exchange.error);
         throw isLost ? unanswered(this.#context.unit, error) : error;
       }
       log.done(start, sql, shown, runner);
-      return this.#toResult(exchange);
+      return exchange.results?.map((one) => this.#toResult(one)) ?? this.#toResult(exchange.result);
     };
     const request = new Request(prelude, sql, parameters, isFixed, shown);
+    request.further = more;
     if (!isFixed) this.#touch();
     this.#hasSettings ||= statement.changesSession;
     if (!preparedStatements) return this.#wire.send(request).then(done);
@@ -362,7 +383,7 @@ export class PostgresSession implements Session {
     return this.#lockBound?.explain(this.#context.unit, cause, now() - sentAt) ?? cause;
   }
 
-  #toResult({ result }: Exchange): Result {
+  #toResult(result: PgResult): Result {
     const { command, rows } = result;
     const affected = result.rowCount ?? undefined;
     if (command === 'DEALLOCATE' || command === 'DISCARD') this.#prepared.clear();
