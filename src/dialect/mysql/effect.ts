@@ -19,8 +19,9 @@ const UNSAFE_TO_SET = wordSet('autocommit password statement role');
 const COMMITS = wordSet('alter rename truncate grant revoke create drop');
 const EXEMPT = wordSet('temporary prepare');
 
-export function effectOf(sql: string): Effect {
-  const { first, isScript, control } = meaningOf(sql, MYSQL);
+/** `meaning` saves reading the text again. */
+export function effectOf(sql: string, meaning = meaningOf(sql, MYSQL)): Effect {
+  const { first, isScript, control } = meaning;
   const [verb, second] = first;
   if (verb === 'lock' && second?.startsWith('table')) return 'excludes';
   const object = first[second === 'or' ? 3 : 1];

@@ -57,12 +57,12 @@ export class MysqlSession implements Session {
     values: readonly unknown[] | undefined,
     runner?: QueryRunner,
   ): Promise<Result> {
-    const { sql, isFixed, hidden } = statement;
+    const { sql, hidden } = statement;
     const { log } = this.context;
     const shown = shownValues(statement, values);
     const send = (): Promise<Result> => {
       const start = log.sent(sql, shown, runner);
-      return this.wire.send(sql, values, isFixed).then(
+      return this.wire.send(sql, values, statement).then(
         (result) => (log.done(start, sql, shown, runner), result),
         (error: object) => {
           // The driver's error has the text with all its values.
@@ -75,7 +75,7 @@ export class MysqlSession implements Session {
 
     const ready = this.#ready();
     if (ready) await ready;
-    const effect = effectOf(sql);
+    const effect = effectOf(sql, statement);
     if (effect === 'excludes' || (effect === 'commits' && !this.#mayCommitInParts)) {
       throw wouldCommit(this.context.unit);
     }

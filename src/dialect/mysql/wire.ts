@@ -2,7 +2,7 @@ import { QueryFailedError, type QueryRunner } from 'typeorm';
 import { ignore } from '../../base/maybe-promise';
 import { driverErrorOf } from '../error-kind';
 import type { LockView } from '../session';
-import type { Result } from '../statement';
+import type { Result, Statement } from '../statement';
 import { effectOf } from './effect';
 import { endsConnection } from './errors';
 import { hangUp, type Connection, type Mysql2 } from './mysql2';
@@ -81,18 +81,18 @@ export class Wire {
    * Fails with the driver's own error. Neither rows nor an error come with the status, so that is
    * asked for if it may have changed.
    */
-  send(sql: string, values?: readonly unknown[], asArrays = false): Promise<Result> {
+  send(sql: string, values?: readonly unknown[], statement?: Statement): Promise<Result> {
     const idle = this.idle();
-    if (idle) return idle.then(() => this.send(sql, values, asArrays));
-    return this.#ask(sql, values, asArrays).then(
+    if (idle) return idle.then(() => this.send(sql, values, statement));
+    return this.#ask(sql, values, statement?.isFixed).then(
       (result) => {
         const mayHaveChanged =
           Array.isArray(result.raw) &&
-          ((this.#status & AUTOCOMMIT) === 0 || effectOf(sql) !== 'none');
+          ((this.#status & AUTOCOMMIT) === 0 || effectOf(sql, statement) !== 'none');
         return mayHaveChanged ? this.#probe().then(() => result) : result;
       },
       async (error: unknown) => {
-        if (this.#status !== AUTOCOMMIT || effectOf(sql) !== 'none') await this.#probe();
+        if (this.#status !== AUTOCOMMIT || effectOf(sql, statement) !== 'none') await this.#probe();
         throw error;
       },
     );
