@@ -12,7 +12,7 @@ export function titleOf({ argument }: Context, byDefault: string): string {
   if (/^\p{L}[\p{L}\p{Nd} _-]*$/u.test(title)) return title;
   throw new UsageError(
     `A migration's name is a letter and then letters, digits, '-' or '_', not '${title}'. ` +
-      `Its folder is chosen with --dir.`,
+      `Give no path: the file goes where the unit's migrations are, or into the folder of --dir.`,
   );
 }
 

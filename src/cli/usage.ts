@@ -86,6 +86,10 @@ export interface Invocation {
 export function parseCommandLine(args: string[]): Invocation {
   // Not strict, so that the messages are ours.
   const parsed = parseArgs({ args, options: OPTIONS, strict: false, tokens: true });
+  // First, since its file would be taken for the command or its argument.
+  if ('d' in parsed.values || 'dataSource' in parsed.values) {
+    throw new UsageError(`TypeORM's -d or --dataSource is -c or --config here.`);
+  }
   const [name, argument, ...extra] = parsed.positionals;
   if (name === 'help') return parseCommandLine([...args.filter((arg) => arg !== name), '--help']);
   if (name !== undefined && !Object.hasOwn(COMMANDS, name)) {

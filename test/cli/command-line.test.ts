@@ -14,6 +14,9 @@ test.each([
   ['migration:revert orders', 'A unit is named with --unit'],
   ['migration:run --unit --json', '--unit needs a value'],
   ['migration:run --unit=', '--unit needs a value'],
+  ['migration:run -d src/data-source.ts', 'is -c or --config here'],
+  ['-d src/data-source.ts migration:run', 'is -c or --config here'],
+  ['migration:show --dataSource=src/data-source.ts', 'is -c or --config here'],
   ['migration:run --lock-timeout soon', 'must be a number of seconds'],
 ])('the command line "%s" is refused', (line, message) => {
   expect(() => parseCommandLine(line.split(' '))).toThrow(UsageError);
@@ -38,6 +41,15 @@ test('a unit that does not exist is a usage error, with the nearest name', async
     code: 2,
     ok: false,
     problems: [expect.stringContaining(`Did you mean 'orders'?`)],
+  });
+});
+
+test('a path in place of the name of a migration is refused, with what to do instead', async () => {
+  const app = project(config({ orders: MEMORY }));
+  expect(await app.json('migration:generate', 'src/migration/AddBio')).toEqual({
+    code: 2,
+    ok: false,
+    problems: [expect.stringContaining('Give no path')],
   });
 });
 
