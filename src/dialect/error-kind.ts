@@ -35,9 +35,13 @@ export function driverErrorOf(error: unknown): unknown {
   return error instanceof QueryFailedError ? error.driverError : error;
 }
 
-export function lockWaitTimedOut(unit: string, ms: number, cause: unknown): WaitTimeoutError {
+export function lockWaitTimedOut(
+  unit: string,
+  ms: number | undefined,
+  cause: unknown,
+): WaitTimeoutError {
   return new WaitTimeoutError(
-    `A statement on unit '${unit}' waited ${ms} ms for a lock. No database sees a deadlock that ` +
+    `A statement on unit '${unit}' waited ${ms === undefined ? 'too long' : `${ms} ms`} for a lock. No database sees a deadlock that ` +
       `spans two, so this wait is bounded. Use units and rows in the same order everywhere, add ` +
       `the retry option, or raise waitTimeoutMs.`,
     { cause },

@@ -151,6 +151,11 @@ export function nameOf(text = ''): string {
   return text[0] === '"' || text[0] === `'` ? text.slice(1).toLowerCase() : text;
 }
 
+/** A name as PostgreSQL and SQLite take it, whatever it holds. */
+export function quotedName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
 export function wordSet(words: string): ReadonlySet<string | undefined> {
   return new Set(words.split(' '));
 }

@@ -50,11 +50,6 @@ export function partsOf(sql: string, syntax: Syntax): string[] | undefined {
   return cuts?.map(({ start }, at) => sql.slice(start, cuts[at + 1]?.start));
 }
 
-/** Whether the statement may leave something on its connection that outlives the transaction. */
-export function changesSession(statement: Statement): boolean {
-  return statement.changesSession;
-}
-
 function statementOf(sql: string, syntax: Syntax, isFixed: boolean, columns?: object): Statement {
   const { kind, mayWrite, changesSession, first, isScript, control } = meaningOf(sql, syntax);
   return { sql, isFixed, columns, kind, mayWrite, changesSession, first, isScript, control };

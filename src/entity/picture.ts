@@ -47,3 +47,10 @@ export function valuesIn({ values, embeddeds }: Picture): ObjectLiteral {
 export function isObject(value: unknown): value is ObjectLiteral {
   return typeof value === 'object' && value !== null;
 }
+
+export function valueAt(
+  root: ObjectLiteral | undefined,
+  path: readonly string[],
+): ObjectLiteral | undefined {
+  return path.reduce((value, key) => value?.[key] as ObjectLiteral | undefined, root);
+}

@@ -15,7 +15,7 @@ import type {
   ValidationOptions,
 } from './constraints';
 import { EntityValidationError, type Violation } from './errors';
-import { isObject, pictureOf, valuesIn, type Picture } from './picture';
+import { valueAt, isObject, pictureOf, valuesIn, type Picture } from './picture';
 import { changesLinks, type Relation } from './relations';
 
 /** What is known of the write whose values are checked. */
@@ -256,13 +256,6 @@ function partsOf(metadata: EntityMetadata, options: ValidationOptions): Part[] {
     if (constraints.length === 0) return [];
     return { prototype: (type as { prototype: object }).prototype, path, constraints };
   });
-}
-
-function valueAt(
-  root: ObjectLiteral | undefined,
-  path: readonly string[],
-): ObjectLiteral | undefined {
-  return path.reduce((value, key) => value?.[key] as ObjectLiteral | undefined, root);
 }
 
 /** Constraints that compare properties expect an instance, with all of them. */

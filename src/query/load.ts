@@ -2,6 +2,7 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { didYouMean } from '../base/suggest';
 import type { Column } from '../dialect/query-sql';
+import { valueAt } from '../entity/picture';
 import { relatedTo } from '../entity/relations';
 import { dataSourceOf } from '../seam/lookup';
 import { isRecord, kindOf, type Refuse } from './arguments';
@@ -225,8 +226,4 @@ function isWithin(path: string, outer: string): boolean {
 
 function recordOrNone(value: unknown): ObjectLiteral | undefined {
   return isRecord(value) ? value : undefined;
-}
-
-function valueAt(entity: ObjectLiteral, path: readonly string[]): ObjectLiteral | undefined {
-  return path.reduce<ObjectLiteral | undefined>((from, key) => from?.[key] as never, entity);
 }

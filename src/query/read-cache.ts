@@ -32,8 +32,7 @@ export function compiledFor<T extends { readonly isCurrent: boolean }>(
 }
 
 export function compiles({ host, dataSource }: Unit): boolean {
-  const { cache, type } = dataSource.options;
+  const { cache } = dataSource.options;
   const isCached = typeof cache === 'object' && cache.alwaysEnabled;
-  // SQL Server's builder wraps each value with its column's type.
-  return host.settings.compiledQueries && !isCached && type !== 'mssql';
+  return host.settings.compiledQueries && !isCached;
 }

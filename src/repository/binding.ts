@@ -20,7 +20,7 @@ export interface Definition {
 }
 
 /** The plans of one repository class on one unit. */
-export class Plans {
+class Plans {
   readonly crud: Crud;
   readonly #runs = new Map<Declaration, Run>();
 

@@ -39,7 +39,7 @@ export function unitOf(manager: EntityManager): Unit {
   if (unit) return unit;
   throw new ConfigurationError(
     `This entity manager belongs to no open unit, so it cannot take part in transactions. ` +
-      `List its DataSource under units in the config.`,
+      `Give its DataSource to openUnits(), or list it under units in the config.`,
   );
 }
 

@@ -48,7 +48,7 @@ export class Coordinator implements Coordination {
     if (isConfigured) {
       await this.start();
       for (const warning of warningsAbout(this.participants)) {
-        process.emitWarning(warning, 'TypeormUnitsWarning');
+        process.emitWarning(warning, { type: 'TypeormUnitsWarning', code: 'TYPEORM_UNITS_JTA' });
       }
     } else {
       const found = await Promise.all(this.participants.map((p) => p.readIdentity().catch(ignore)));

@@ -49,7 +49,7 @@ export function holderCheck(): (self: unknown, options: CallOptions) => void {
       warnOnce(
         'TYPEORM_UNITS_NOT_A_UNIT',
         `'${name}' is transactional, but the DataSource behind ${field} is no unit, so each ` +
-          `statement on it commits on its own. List that DataSource under units in the config.`,
+          `statement on it commits on its own. Give that DataSource to openUnits(), or list it under units in the config.`,
         field,
       );
     }

@@ -16,7 +16,7 @@ import type { Resource } from '../connection/resource';
 import type { Dialect } from '../dialect/dialect';
 import { nameOf } from '../dialect/scanner';
 import type { LocalSettings, Session } from '../dialect/session';
-import { changesSession, type Result, type Statement } from '../dialect/statement';
+import { type Result, type Statement } from '../dialect/statement';
 import { abort } from '../transaction/completion';
 import { undo } from '../transaction/completion';
 import { currentFrame, suspend, type Frame, type TransactionLevel } from '../transaction/context';
@@ -213,7 +213,7 @@ export class Unit implements Resource {
 
   /** On a shared connection, what one sets is meant for all. */
   leavesState(statement: Statement): boolean {
-    return !this.pools.isShared && changesSession(statement);
+    return !this.pools.isShared && statement.changesSession;
   }
 
   claim(holder: string, { suspended }: Frame): Claim {

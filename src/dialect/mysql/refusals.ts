@@ -1,4 +1,4 @@
-import { TransactionStateError, WaitTimeoutError } from '../../base/errors';
+import { TransactionStateError } from '../../base/errors';
 
 export function wouldCommit(unit: string): TransactionStateError {
   return new TransactionStateError(
@@ -12,14 +12,5 @@ export function endedUnseen(unit: string): TransactionStateError {
   return new TransactionStateError(
     `The database of unit '${unit}' has ended the transaction, in a stream that was closed early ` +
       `or in a statement on the driver's own connection`,
-  );
-}
-
-export function lockWaitRanOut(unit: string, cause: Error): WaitTimeoutError {
-  return new WaitTimeoutError(
-    `A statement on unit '${unit}' waited too long for a lock. No database sees a deadlock that ` +
-      `spans two, so this wait is bounded. Use units and rows in the same order everywhere, add ` +
-      `the retry option, or raise waitTimeoutMs.`,
-    { cause },
   );
 }

@@ -2,12 +2,13 @@ import type { Readable } from 'node:stream';
 import type { QueryRunner } from 'typeorm';
 import { TransactionStateError } from '../../base/errors';
 import { ignore } from '../../base/maybe-promise';
+import { lockWaitTimedOut } from '../error-kind';
 import type { QueryLog } from '../query-log';
 import type { BeginOptions, LockView, Session } from '../session';
 import { shownValues, type Result, type Statement } from '../statement';
 import { effectOf } from './effect';
 import { isLockTimeout, isRefusedCommit } from './errors';
-import { endedUnseen, lockWaitRanOut, wouldCommit } from './refusals';
+import { endedUnseen, wouldCommit } from './refusals';
 import type { Wire } from './wire';
 
 export interface SessionContext {
@@ -243,7 +244,9 @@ export class MysqlSession implements Session {
   #failed(error: unknown, sql: string, values?: readonly unknown[], runner?: QueryRunner): Error {
     const { log, unit } = this.context;
     const cause = log.failed(error, sql, values, runner);
-    return this.#lockBound && isLockTimeout(error) ? lockWaitRanOut(unit, cause) : cause;
+    return this.#lockBound && isLockTimeout(error)
+      ? lockWaitTimedOut(unit, undefined, cause)
+      : cause;
   }
 }
 

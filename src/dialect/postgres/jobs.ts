@@ -1,9 +1,9 @@
 import { JOBS_TABLE, JobTable } from '../job-table';
-import { POSTGRES } from '../scanner';
+import { POSTGRES, quotedName } from '../scanner';
 
 export function postgresJobs(schema: string): JobTable {
   return new JobTable({
-    schema: `"${schema.replaceAll('"', '""')}".`,
+    schema: `${quotedName(schema)}.`,
     syntax: POSTGRES,
     placeholder: (position) => `$${position}`,
     types: { short: 'text COLLATE "C"', long: 'text', options: '' },

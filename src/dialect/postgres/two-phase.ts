@@ -2,6 +2,7 @@ import { andThen } from '../../base/maybe-promise';
 import type { FinishResult } from '../../strategy/participant';
 import { DECISIONS_TABLE, DecisionTables, IDENTITY_TABLE } from '../decision-tables';
 import { codeOf } from '../error-kind';
+import { quotedName } from '../scanner';
 import { fixedStatement, plainStatement } from '../statement';
 import type { Preparing, Replication, TwoPhaseDialect } from '../two-phase';
 import type { PostgresSession } from './session';
@@ -37,7 +38,7 @@ function literal(text: string): string {
 }
 
 export function postgresTables(name: string): DecisionTables {
-  const schema = `"${name.replaceAll('"', '""')}".`;
+  const schema = `${quotedName(name)}.`;
   const access =
     `SELECT CASE WHEN current_setting('transaction_read_only') = 'on' THEN 'read-only' ` +
     `WHEN has_table_privilege(i, 'SELECT') AND has_table_privilege(d, 'SELECT') ` +

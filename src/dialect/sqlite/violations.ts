@@ -1,3 +1,4 @@
+import { quotedName } from '../scanner';
 export type Row = Record<string, unknown>;
 /** Runs one statement in the open transaction. */
 export type Ask = (sql: string) => Promise<Row[]>;
@@ -37,13 +38,9 @@ export async function hasViolations(ask: Ask): Promise<boolean> {
 /** May say yes wrongly. It spares most databases the probe, which makes SQLite recompile. */
 async function hasDeferredKeys(ask: Ask): Promise<boolean> {
   for (const { name } of await ask('PRAGMA database_list')) {
-    const tables = `${quoted(name as string)}.sqlite_master`;
+    const tables = `${quotedName(name as string)}.sqlite_master`;
     const found = await ask(`SELECT 1 FROM ${tables} WHERE instr(upper(sql), 'DEFERRED') LIMIT 1`);
     if (found.length > 0) return true;
   }
   return false;
-}
-
-export function quoted(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
 }

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { quoted } from './violations';
+import { quotedName } from '../scanner';
 
 const HEADER_FIELDS = ['schema_version', 'user_version', 'application_id'];
 
@@ -12,7 +12,7 @@ export function writeMark(native: Database, rowsOnly: boolean): string | undefin
     const files = rowsOnly ? [] : (native.pragma('database_list') as { name: string }[]);
     const headers = files
       .filter(({ name }) => name !== 'temp')
-      .flatMap(({ name }) => HEADER_FIELDS.map((field) => `${quoted(name)}.${field}`))
+      .flatMap(({ name }) => HEADER_FIELDS.map((field) => `${quotedName(name)}.${field}`))
       .map((pragma) => native.pragma(pragma, { simple: true }));
     return [native.prepare('SELECT total_changes()').pluck().get(), ...headers].join();
   } catch {
