@@ -1,9 +1,12 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { messageOf, TransactionRolledBackError, TransactionStateError } from '../base/errors';
 import { now } from '../base/timers';
 import { redact } from '../config/redact';
 import type { UnitBranch } from '../connection/branch';
 import { RESERVED, type Send, type TakenJob } from '../dialect/job-table';
+import { currentFrame, runInFrame } from '../transaction/context';
 import { activeTransaction, runInTransaction } from '../transaction/current';
+import type { ManagedTransaction } from '../transaction/managed-transaction';
 import { JobFailedError } from './errors';
 import type { Job } from './jobs';
 import type { JobLease } from './lease';
@@ -57,11 +60,7 @@ export class Attempt {
         'its process died, or stalled for longer than leaseMs, before the attempt had ended',
       );
     }
-    const body = async (): Promise<ReturnType<typeof activeTransaction>> => {
-      const transaction = activeTransaction()!;
-      // From now on close() waits for it, although it may hold no connection.
-      unit.host.admit(transaction, unit.name);
-      await handler.fn(JSON.parse(taken.payload) as never, job);
+    const endJob = async (transaction: ManagedTransaction): Promise<void> => {
       const branch = (): UnitBranch | undefined =>
         (transaction.branches as UnitBranch[]).find(({ resource }) => resource === unit);
       const end = (): Promise<boolean> =>
@@ -75,10 +74,20 @@ export class Attempt {
       if (!isOurs) throw new LostLease(job);
       // Were the job removed first, a failure of the next commit would lose that unit's writes.
       transaction.commitsLast = branch();
+    };
+    const body = async (): Promise<ManagedTransaction> => {
+      const transaction = activeTransaction()!;
+      // From now on close() waits for it, although it may hold no connection.
+      unit.host.admit(transaction, unit.name);
+      const hooks = transaction.useHooks();
+      // After the handler's hooks, since the first statement fixes the transaction's settings.
+      hooks.addAfterWrites(transaction.root, () => endJob(transaction));
+      hooks.wrap = inAddersContext;
+      await handler.fn(JSON.parse(taken.payload) as never, job);
       return transaction;
     };
     const transaction = await runInTransaction(body, { name: `job ${job.name}` });
-    if (transaction!.outcome === 'committed') return;
+    if (transaction.outcome === 'committed') return;
     throw new TransactionRolledBackError('its handler called setRollbackOnly()');
   }
 
@@ -139,6 +148,14 @@ class LostLease extends TransactionStateError {
         `leaseMs above the longest time for which this process may stall.`,
     );
   }
+}
+
+/** A handler enters its tenant inside the transaction, and has left it again when the hooks run. */
+function inAddersContext<Args extends unknown[]>(
+  run: (...args: Args) => unknown,
+): (...args: Args) => unknown {
+  const inContext = AsyncLocalStorage.snapshot();
+  return (...args) => inContext(runInFrame, currentFrame(), () => run(...args));
 }
 
 /** Doubles, with up to a quarter more, so that jobs which failed together part ways. */

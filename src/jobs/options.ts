@@ -86,11 +86,14 @@ export function toJson(name: string, payload: unknown): string {
   const place = `jobs.enqueue('${name}'): the payload`;
   let json: string | undefined;
   try {
-    json = JSON.stringify(payload ?? null, (key, value: unknown) => {
-      const lost = lostAs(value);
-      if (lost) throw new Error(`${key ? `'${key}'` : 'it'} is ${lost}`);
-      return value;
-    });
+    json = JSON.stringify(
+      payload ?? null,
+      function (this: Record<string, unknown>, key, value: unknown) {
+        const lost = value === null && types.isDate(this[key]) ? 'an invalid Date' : lostAs(value);
+        if (lost) throw new Error(`${key ? `'${key}'` : 'it'} is ${lost}`);
+        return value;
+      },
+    );
   } catch (cause) {
     throw new TypeError(`${place} is not JSON: ${messageOf(cause)}.`, { cause });
   }
@@ -106,10 +109,14 @@ function lostAs(value: unknown): string | undefined {
   const type = typeof value;
   if (type === 'function' || type === 'symbol' || type === 'bigint') return `a ${type}`;
   if (typeof value === 'number') return Number.isFinite(value) ? undefined : String(value);
-  if (type !== 'object') return undefined;
+  if (type !== 'object' || value === null) return undefined;
   const { isMap, isSet, isPromise, isRegExp, isNativeError } = types;
-  const isOpaque = [isMap, isSet, isPromise, isRegExp, isNativeError].some((is) => is(value));
-  return isOpaque ? `an instance of ${(value as object).constructor.name}` : undefined;
+  if ([isMap, isSet, isPromise, isRegExp, isNativeError].some((is) => is(value))) {
+    return `an instance of ${(value as object).constructor.name}`;
+  }
+  // Other built-in classes, such as ArrayBuffer, have a tag and keep their content out of sight.
+  const { [Symbol.toStringTag]: tag } = value as { [Symbol.toStringTag]?: string };
+  return tag && Object.keys(value as object).length === 0 ? `an instance of ${tag}` : undefined;
 }
 
 /** A lone surrogate would be stored as another character, and two keys would become one. */

@@ -1,6 +1,8 @@
 import type * as Croner from 'croner';
 import { ConfigurationError, messageOf } from '../base/errors';
 
+const MINUTE_MS = 60_000;
+
 /** When a schedule fires. Its row holds this as JSON. */
 export interface Timing {
   readonly cron: string;
@@ -9,7 +11,12 @@ export interface Timing {
 
 /** The first tick after `time`, if there is one. */
 export function nextTick({ cron, timezone }: Timing, time: number): number | undefined {
-  return new (loadCroner().Cron)(cron, { timezone }).nextRun(new Date(time))?.getTime();
+  const pattern = new (loadCroner().Cron)(cron, { timezone });
+  // In the hour that repeats when summer time ends, croner 9 and 10 give a tick of the hour before.
+  for (let from = time; ; from += MINUTE_MS) {
+    const tick = pattern.nextRun(new Date(from))?.getTime();
+    if (tick === undefined || tick > time) return tick;
+  }
 }
 
 export function checkTiming(name: string, timing: Timing): void {

@@ -5,7 +5,13 @@ import { toPromise } from '../base/maybe-promise';
 import type { UnitBranch } from '../connection/branch';
 import { databaseOf } from '../dialect/databases';
 import { RESERVED, type NewJob } from '../dialect/job-table';
-import { currentFrame, NO_FRAME, runInFrame, type Frame } from '../transaction/context';
+import {
+  currentFrame,
+  NO_FRAME,
+  runInFrame,
+  type Frame,
+  type TransactionLevel,
+} from '../transaction/context';
 import { inFlight } from '../transaction/join';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { UnitHost } from '../unit/host';
@@ -28,12 +34,14 @@ import { JobStore } from './store';
 import { checkTiming } from './timing';
 import { Worker, type Surroundings } from './worker';
 
+/** Units may be opened by the first request, or under an administrator's settings. No job gets those. */
+const atLoading = AsyncLocalStorage.snapshot();
+
 /** The jobs of one config. Until it is used it sends nothing, and sets no timer. */
 export class UnitJobs extends Jobs implements Surroundings {
   /** Set by a container. */
   inRequest: Surroundings['inRequest'] = (run) => run();
   isHeld = false;
-  readonly #atOpening = AsyncLocalStorage.snapshot();
   readonly #stores = new Map<Unit, JobStore>();
   #worker: Worker | undefined;
   #isStopped = false;
@@ -42,7 +50,7 @@ export class UnitJobs extends Jobs implements Surroundings {
     super();
   }
 
-  readonly detach = <T>(fn: () => T): T => this.#atOpening(() => runInFrame(NO_FRAME, fn));
+  readonly detach = <T>(fn: () => T): T => atLoading(() => runInFrame(NO_FRAME, fn));
 
   enqueue(name: string, payload?: unknown, options?: EnqueueOptions): Promise<void> {
     return toPromise(() => {
@@ -54,11 +62,8 @@ export class UnitJobs extends Jobs implements Surroundings {
       if (unit !== undefined || host.units.size === 1 || !level || level.ended) {
         return this.#add(host.unit(unit), job);
       }
-      // Only at its end is it known where the transaction writes.
-      const { transaction } = level;
       refuseIfReadOnly(currentFrame(), [...host.units.keys()][0]!);
-      const add = (): Promise<void> => this.#add(this.#unitOf(transaction), job);
-      return transaction.useHooks().addAfterWrites(level.effective, add);
+      return this.#addAtCommit(level.effective, job);
     });
   }
 
@@ -128,6 +133,20 @@ export class UnitJobs extends Jobs implements Surroundings {
     if (!level || level.ended) return add().then(wake);
     level.transaction.afterCommit(wake);
     return inFlight(level.effective, add, () => ({ what: `its job '${job.name}' was not stored` }));
+  }
+
+  /** Only at its end is it known where the transaction writes. */
+  #addAtCommit(level: TransactionLevel, job: NewJob): void {
+    const { transaction } = level;
+    // The application's own ROLLBACK TO would have taken the row, had it been written now.
+    const undoneIn = new Set<string>();
+    for (const unit of this.host.units.keys()) {
+      transaction.useUndoLog().add(level, unit, () => undoneIn.add(unit));
+    }
+    transaction.useHooks().addAfterWrites(level, () => {
+      const unit = this.#unitOf(transaction);
+      return undoneIn.has(unit.name) ? undefined : this.#add(unit, job);
+    });
   }
 
   /** Of those that it has written to, the one that commits last, so that the job finds all the work. */

@@ -103,7 +103,7 @@ export class Worker {
   /** For a paused worker: runs one job after another until none is due, or one fails. */
   async runDue(): Promise<number> {
     let count = 0;
-    for (let before = -1; count > before;) {
+    for (let before = -1; count > before && !this.#isStopped;) {
       before = count;
       for (const store of this.stores) {
         if (!(await store.use((send) => store.hasTable(send)))) continue;
@@ -150,11 +150,7 @@ export class Worker {
     // A long transaction may have committed an older job meanwhile.
     else if (since > 0) ready.set(store, 0);
     if (jobs.length === 0) return;
-    if (this.isPaused) {
-      return store.use(async (send) => {
-        for (const { id } of jobs) await store.table.giveBack(send, id, lease.id);
-      });
-    }
+    if (this.isPaused) return this.#giveBack(jobs, lease);
     queue.running += jobs.length;
     this.#leases.add(lease);
     lease.keep();
@@ -189,6 +185,12 @@ export class Worker {
     );
   }
 
+  #giveBack(jobs: readonly TakenJob[], { store, id: lease }: JobLease): Promise<void> {
+    return store.use(async (send) => {
+      for (const { id } of jobs) await store.table.giveBack(send, id, lease);
+    });
+  }
+
   async #attempt(
     handler: Handler,
     lease: JobLease,
@@ -199,7 +201,9 @@ export class Worker {
     try {
       const home = this.#namedIn(taken, lease);
       const isTwin = home && (await this.#sees(home, taken, lease));
-      await this.surroundings.inRequest(() => attempt.run(isTwin ? home : lease.store));
+      // The units would refuse its transaction, and that would cost it an attempt.
+      if (this.#isStopped) await this.#giveBack([taken], lease);
+      else await this.surroundings.inRequest(() => attempt.run(isTwin ? home : lease.store));
     } catch (error) {
       failure = { error };
       const told = await attempt.failed(error).catch(lease.store.failed);

@@ -10,6 +10,8 @@ let hooksOnStack = 0;
 
 /** The hooks of one transaction, each with the level that added it. */
 export class Hooks {
+  /** Is given each hook as it is added, and gives the one to run. */
+  wrap?: <Args extends unknown[]>(run: (...args: Args) => unknown) => (...args: Args) => unknown;
   readonly #before: { level: Level; run: () => unknown }[] = [];
   readonly #after: { level: Level; run: AfterHook }[] = [];
   readonly #last: AfterHook[] = [];
@@ -22,12 +24,12 @@ export class Hooks {
   }
 
   addBeforeCommit(level: Level, run: () => unknown): void {
-    this.#before.push({ level, run });
+    this.#before.push({ level, run: this.wrap?.(run) ?? run });
   }
 
   /** Before the commit too, but after the other hooks and the writing of managed entities. */
   addAfterWrites(level: Level, run: () => unknown): void {
-    (this.#afterWrites ??= []).push({ level, run });
+    (this.#afterWrites ??= []).push({ level, run: this.wrap?.(run) ?? run });
   }
 
   /** Gives them as one hook. */
@@ -52,7 +54,7 @@ export class Hooks {
   }
 
   addAfter(level: Level, run: AfterHook): void {
-    this.#after.push({ level, run });
+    this.#after.push({ level, run: this.wrap?.(run) ?? run });
   }
 
   addLast(run: AfterHook): void {

@@ -1,4 +1,4 @@
-import { Inject as InjectProvider, Injectable } from '@nestjs/common';
+import { Inject as InjectProvider, Injectable, Module } from '@nestjs/common';
 import { EntityManager } from 'typeorm';
 import {
   createContainer,
@@ -171,4 +171,29 @@ it('injects Jobs in Nest, and lets a job finish at shutdown', async () => {
   mayEnd.open();
   await closed;
   expect([await stored(), await rows()]).toEqual([['x'], []]);
+});
+
+it('ends its jobs in Nest before any provider is destroyed, and starts none after', async () => {
+  const [log, started, mayEnd] = [[] as string[], gate(), gate()];
+  @Injectable()
+  class Work {
+    constructor(@InjectProvider(Jobs) jobs: Jobs) {
+      jobs.handle('work', (id: string) => (started.open(), mayEnd.then(() => log.push(id))));
+    }
+    async onModuleDestroy() {
+      log.push('destroyed');
+      await sleep(50);
+    }
+  }
+  @Module({ imports: [UnitsModule.forRoot(await config())] })
+  class Database {}
+  const app = await start({ imports: [Database], providers: [Work] });
+  for (const id of ['first', 'second']) await app.get(Jobs).enqueue('work', id);
+  await started;
+  const closed = app.close();
+  await sleep(20);
+  mayEnd.open();
+  await closed;
+  expect(log).toEqual(['first', 'destroyed']);
+  expect(await rows()).toMatchObject([{ payload: '"second"', attempts: 0 }]);
 });

@@ -185,9 +185,9 @@ describe.each(KINDS)('enqueue on %s', (kind) => {
     await expect(jobs.enqueue('echo', 'x'.repeat(2 ** 20 - 1))).rejects.toThrow(/limit is 1048576/);
   });
 
-  it('runs a job after the commit and outside the async context of its caller', async () => {
-    const { jobs } = await open();
+  it('runs a job after the commit and outside the async context of any caller', async () => {
     const tenant = new AsyncLocalStorage<string>();
+    const { jobs } = await tenant.run('first request', () => open());
     const seen: unknown[] = [];
     tenant.run('a', () => jobs.handle('mail', () => seen.push(tenant.getStore())));
     await tenant.run('b', () => runInTransaction(() => jobs.enqueue('mail')));
@@ -250,6 +250,10 @@ describe('what jobs refuse', () => {
       [['a', { n: 1n }], /'n' is a bigint/],
       [['a', { n: NaN }], /'n' is NaN/],
       [['a', { ids: new Set([1]) }], /'ids' is an instance of Set/],
+      [['a', { due: new Date('soon') }], /'due' is an invalid Date/],
+      [['a', { file: new ArrayBuffer(3) }], /'file' is an instance of ArrayBuffer/],
+      [['a', new URLSearchParams('a=1')], /it is an instance of URLSearchParams/],
+      [['a', { ids: new Map([[1, 2]]).keys() }], /'ids' is an instance of Map Iterator/],
       [['a', Promise.resolve()], /it is an instance of Promise/],
       [['a', () => {}], /it is a function/],
       [['a', circle], /circular/],

@@ -229,6 +229,15 @@ describe.each(KINDS)('a handler on %s', (kind) => {
     expect(await rows()).toMatchObject([{ attempts: 0, lease: null }]);
   });
 
+  it('spends no attempt of a job that close() keeps from starting', async () => {
+    const { units, jobs, errors } = await open();
+    const closed = gate<unknown>();
+    for (const n of [1, 2]) await jobs.enqueue('mail', n);
+    jobs.handle('mail', () => closed.open(units.close()), { concurrency: 2, attempts: 1 });
+    await closed;
+    expect([errors, await rows()]).toMatchObject([[], [{ attempts: 0, lease: null }]]);
+  });
+
   it('runs in a sandbox only when asked, and leaves nothing', async () => {
     const { units, jobs, add, errors } = await open();
     jobs.handle('add', async (id: string) => {

@@ -1,9 +1,24 @@
+import { Cron } from 'croner';
 import { JobFailedError, type Job } from 'typeorm-units';
+import { nextTick } from '../../src/jobs/timing';
 import { KINDS } from '../support/databases';
 import { gate, sleep } from '../support/timing';
 import { poll, until, useJobs } from './support';
 
 const YEARLY = '0 0 1 7 *';
+
+it('has no tick in the past while an hour repeats, although croner 9 and 10 give one', () => {
+  const at = (time: string) => Date.parse(`2026-10-${time}Z`);
+  // What croner 10 answers for 02:30 in Berlin, on the night that has it twice.
+  const nextRun = jest
+    .spyOn(Cron.prototype, 'nextRun')
+    .mockImplementation(
+      (from) => new Date(+from! < at('25T01:30') ? at('25T00:30') : at('26T01:30')),
+    );
+  const tick = nextTick({ cron: '30 2 * * *', timezone: 'Europe/Berlin' }, at('25T01:05'));
+  nextRun.mockRestore();
+  expect(tick).toBe(at('26T01:30'));
+});
 
 describe.each(KINDS)('a schedule on %s', (kind) => {
   const { open, replica, rows, stored, expire, hasTable } = useJobs(kind);

@@ -24,6 +24,23 @@ describe('jobs among several units', () => {
     expect([await hasTable('a'), await payloads('b')]).toEqual([false, ['1']]);
   });
 
+  it("go with a ROLLBACK TO of the application's own on their unit, and on no other", async () => {
+    const { units, jobs, add } = await open();
+    const undone = async (unit: string, payload: number) => {
+      await units.manager(unit).query('SAVEPOINT own');
+      await jobs.enqueue('mail', payload);
+      await units.manager(unit).query('ROLLBACK TO SAVEPOINT own');
+    };
+    await runInTransaction(async () => {
+      await jobs.enqueue('mail', 1);
+      await undone('a', 2);
+      await undone('b', 3);
+      await jobs.enqueue('mail', 4);
+      await add('order', 'b');
+    });
+    expect(await payloads('b')).toEqual(['1', '2', '4']);
+  });
+
   it('go where a managed entity is written at the commit', async () => {
     const { units, jobs, add } = await open();
     await add('order', 'b');

@@ -1,5 +1,5 @@
 import { Client } from 'pg';
-import { ConfigurationError, openUnits, runInTransaction } from 'typeorm-units';
+import { ConfigurationError, currentTransaction, openUnits, runInTransaction } from 'typeorm-units';
 import { TransactionStateError } from 'typeorm-units';
 import { openSandbox, type Sandbox } from 'typeorm-units/testing';
 import { createDatabase } from '../support/databases';
@@ -202,6 +202,21 @@ describe('a search path for each tenant', () => {
       ]),
     );
     expect(await db.database.query('TABLE public.typeorm_units_jobs')).toEqual([]);
+  });
+
+  it("runs a handler's hooks for the tenant that it had entered", async () => {
+    const { units, manager } = await open();
+    const add = (id: number) => manager.insert(Doc, { id, tenant: 'hook' });
+    const done = gate<unknown>();
+    units.jobs.handle('add', () =>
+      inSchema('red', () => {
+        currentTransaction()!.beforeCommit(() => add(2));
+        currentTransaction()!.afterCommit(() => add(3).then(done.open, done.open));
+      }),
+    );
+    await units.jobs.enqueue('add');
+    await done;
+    expect(await db.stored('red.doc')).toBe('1red 2hook 3hook');
   });
 
   it("leaves a tenant's shorter lock_timeout in force under jta", async () => {

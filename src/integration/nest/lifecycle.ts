@@ -1,4 +1,4 @@
-import type { OnApplicationShutdown, OnModuleDestroy } from '@nestjs/common';
+import { Inject, Module, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { UnitSet } from '../../application/unit-set';
 import { openChecked, unitSetOf, type Units } from '../../application/units';
@@ -6,7 +6,7 @@ import { overrideMethods } from '../../base/override';
 import type { Settings } from '../../config/config';
 
 /** Opens the units of one application, and closes them after everything that may use them. */
-export class Lifecycle implements OnModuleDestroy, OnApplicationShutdown {
+export class Lifecycle implements OnApplicationShutdown {
   /** Stays unset if a test has overridden `Units`. */
   #units: Units | undefined;
 
@@ -17,12 +17,11 @@ export class Lifecycle implements OnModuleDestroy, OnApplicationShutdown {
   async open(settings: Settings, modules: ModulesContainer): Promise<Units> {
     const units = (this.#units = await openChecked(settings));
     drainBeforeDestroy(unitSetOf(units));
-    shutDownLast(modules);
+    orderShutdown(modules);
     return units;
   }
 
-  /** The first of Nest's phases of shutdown. */
-  async onModuleDestroy(): Promise<void> {
+  async endJobs(): Promise<void> {
     const jobs = this.#units && unitSetOf(this.#units).jobs;
     jobs?.stop();
     await jobs?.idle();
@@ -30,6 +29,16 @@ export class Lifecycle implements OnModuleDestroy, OnApplicationShutdown {
 
   async onApplicationShutdown(): Promise<void> {
     await this.#units?.close();
+  }
+}
+
+/** Shuts down before all other modules, because a job may need any of their providers. */
+@Module({})
+export class UnitJobsModule implements OnModuleDestroy {
+  constructor(@Inject(Lifecycle) private readonly lifecycle: Lifecycle) {}
+
+  onModuleDestroy(): Promise<void> {
+    return this.lifecycle.endJobs();
   }
 }
 
@@ -53,11 +62,12 @@ function drainBeforeDestroy(set: UnitSet): void {
 
 /**
  * Nest shuts modules down by rising `distance`, and gives all global ones the same, which leaves
- * their order to that of the imports. This makes it: the others, `@nestjs/typeorm`, the units.
+ * their order to that of the imports. This makes it: jobs, the others, `@nestjs/typeorm`, the units.
  */
-function shutDownLast(modules: ModulesContainer): void {
+function orderShutdown(modules: ModulesContainer): void {
   for (const module of modules.values()) {
     if (module.providers.has(Lifecycle)) module.distance = Infinity;
+    else if (module.metatype === UnitJobsModule) module.distance = -Infinity;
     else if (module.name !== 'TypeOrmCoreModule') {
       module.distance = Math.min(module.distance, Number.MAX_SAFE_INTEGER);
     }

@@ -4,6 +4,7 @@ import { checkedOptions } from '../../base/checks';
 import { ConfigurationError } from '../../base/errors';
 import { isObject } from '../../base/objects';
 import { isRepository } from '../../repository/instances';
+import { UnitJobsModule } from './lifecycle';
 import {
   FEATURE_CHECKS,
   ROOT_CHECKS,
@@ -27,7 +28,7 @@ export class UnitsModule {
     const { takeOver, ...config } = options;
     checkedOptions({ takeOver }, ROOT_CHECKS, 'UnitsModule.forRoot()');
     const names = Object.keys(config.units ?? {});
-    return moduleOf({ global: true }, () =>
+    return moduleOf({ global: true, imports: [UnitJobsModule] }, () =>
       unitProviders({ takeOver, useFactory: () => config }, names),
     );
   }
@@ -39,7 +40,9 @@ export class UnitsModule {
       throw new ConfigurationError('UnitsModule.forRootAsync() needs a useFactory.');
     }
     const { imports = [] } = options;
-    return moduleOf({ global: true, imports }, () => unitProviders(options, []));
+    return moduleOf({ global: true, imports: [...imports, UnitJobsModule] }, () =>
+      unitProviders(options, []),
+    );
   }
 
   /** Provides repositories to the module that imports it, by class and by qualifier. */
