@@ -46,6 +46,7 @@ export class Attachment {
   hasSqlSavepoints = false;
   /** Its call has returned, and its objects are no longer managed. */
   isOver = false;
+  #undos: (() => void)[] = [];
   readonly transaction: ManagedTransaction;
 
   constructor(
@@ -74,8 +75,20 @@ export class Attachment {
       return undefined;
     return (undo) => {
       if (level.ended?.state === 'rolled-back') undo();
-      else this.transaction.useUndoLog().add(level.effective, name, undo);
+      else this.#keep(level.effective, name, undo);
     };
+  }
+
+  /** After `clear()` there is nothing to put back, and the batch before it must not stay in memory. */
+  forgetUndos(): void {
+    this.#undos.length = 0;
+    this.#undos = [];
+  }
+
+  #keep(level: TransactionLevel, unit: string, undo: () => void): void {
+    const undos = this.#undos;
+    const at = undos.push(undo) - 1;
+    this.transaction.useUndoLog().add(level, unit, () => undos[at]?.());
   }
 
   /**

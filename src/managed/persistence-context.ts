@@ -82,6 +82,7 @@ export class PersistenceContext {
   /** Detaches all entities. */
   clear(): void {
     for (const rows of this.#context.rows.values()) rows.clear();
+    this.#context.attachment?.forgetUndos();
   }
 }
 

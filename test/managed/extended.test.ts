@@ -83,6 +83,23 @@ describe.each(KINDS)('an extended context on %s', (kind) => {
     expect(await balances()).toEqual([100, 0, 100, 100, 100]);
   });
 
+  test('takes any number in batches, and a rollback brings back none that it has forgotten', async () => {
+    const { accounts, balances } = await open({ maxManaged: 2 });
+    let first!: Account;
+    const batches = async () => {
+      await accounts.remove((first = await accounts.getById(1)));
+      for (const id of [2, 3, 4, 5, 6]) {
+        (await accounts.getById(id)).balance = id;
+        await context.flush();
+        context.clear();
+      }
+    };
+    await failureOf(write(() => batches().then(() => Promise.reject(new Error('no')))));
+    expect(context.contains(first)).toBe(false);
+    await write(batches);
+    expect(await balances()).toEqual([2, 3, 4, 5, 6]);
+  });
+
   test('serves one transaction at a time', async () => {
     await open();
     const done = gate();
