@@ -23,6 +23,8 @@ export interface JobSql {
   readonly now: string;
   /** Ends an `INSERT`, so that it updates the row that has the same `slot`. */
   readonly onConflict: string;
+  /** Ends an `INSERT`, so that it does nothing if any unique index has its row. */
+  readonly unlessPresent: string;
   /** Where `onConflict` fails in a snapshot that is older than the table: an `INSERT` that does not. */
   readonly insertOrSkip?: string;
   /** Ends a `SELECT`, so that it locks its rows and leaves out those that are locked. */
@@ -167,11 +169,13 @@ export class JobTable {
    * as under REPEATABLE READ, from removing it.
    */
   async renew(send: Send, lease: string, ms: number): Promise<void> {
+    const update = 'UPDATE {table} SET run_at = {now} + ? WHERE slot = ?';
+    if (await this.#changes(send, update, [ms, lease])) return;
     await this.#run(
       send,
       `INSERT INTO {table} (slot, id, name, payload, unit, run_at) VALUES (?, ?, ?, '', '', {now} + ?) ` +
-        `${this.sql.onConflict} run_at = {now} + ?`,
-      [lease, lease, RESERVED, ms, ms],
+        this.sql.unlessPresent,
+      [lease, lease, RESERVED, ms],
     );
   }
 
@@ -239,8 +243,8 @@ export class JobTable {
     await this.#run(
       send,
       `INSERT INTO {table} (slot, id, name, payload, unit, run_at) VALUES (?, ?, ?, ?, ?, ?) ` +
-        `${this.sql.onConflict} name = ?`,
-      [name, name, name, timing, unit, tick ?? null, name],
+        this.sql.unlessPresent,
+      [name, name, name, timing, unit, tick ?? null],
     );
     return true;
   }

@@ -19,6 +19,7 @@ export function mysqlJobs({ driver: { database = '' } }: DataSource): JobTable {
     ],
     now: `(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)`,
     onConflict: 'ON DUPLICATE KEY UPDATE',
+    unlessPresent: 'ON DUPLICATE KEY UPDATE slot = slot',
     insertOrSkip: 'INSERT IGNORE',
     skipLocked: ' FOR UPDATE SKIP LOCKED',
   });

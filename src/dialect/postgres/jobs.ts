@@ -13,6 +13,7 @@ export function postgresJobs(schema: string): JobTable {
     ],
     now: 'floor(extract(epoch FROM statement_timestamp()) * 1000)::bigint',
     onConflict: 'ON CONFLICT (slot) DO UPDATE SET',
+    unlessPresent: 'ON CONFLICT DO NOTHING',
     skipLocked: ' FOR UPDATE SKIP LOCKED',
     scans: ['SET LOCAL enable_seqscan = off', 'SET LOCAL enable_seqscan TO DEFAULT'],
     // With IN, the planner may run the subquery more than once, and take more than its limit.

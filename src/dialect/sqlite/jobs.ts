@@ -10,6 +10,7 @@ export function sqliteJobs(): JobTable {
     exists: ['SELECT 1 FROM sqlite_master WHERE name = ?', [JOBS_TABLE]],
     now: `CAST(round(unixepoch('subsec') * 1000) AS integer)`,
     onConflict: 'ON CONFLICT (slot) DO UPDATE SET',
+    unlessPresent: 'ON CONFLICT DO NOTHING',
     // There is one writer at a time.
     skipLocked: '',
     slotAmong: (subquery) => `slot IN (${subquery})`,
