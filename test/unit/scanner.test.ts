@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { createConnection } from 'mysql2/promise';
 import { Client } from 'pg';
 import { MYSQL, POSTGRES, SQLITE } from '../../src/dialect/scanner';
-import { changesSession, plainStatement } from '../../src/dialect/statement';
+import { plainStatement } from '../../src/dialect/statement';
 import { createDatabase, KINDS, type Kind } from '../support/databases';
 
 const SYNTAX = { postgres: POSTGRES, sqlite: SQLITE, mariadb: MYSQL };
@@ -295,8 +295,8 @@ describe('what outlives the transaction', () => {
 
   it.each(Object.keys(cases))('is told from what does not, on %s', (kind) => {
     const { lasts, ends } = cases[kind];
-    const found = [...lasts, ...ends].filter((sql) =>
-      changesSession(plainStatement(sql, SYNTAX[kind])),
+    const found = [...lasts, ...ends].filter(
+      (sql) => plainStatement(sql, SYNTAX[kind]).changesSession,
     );
     expect(found).toEqual(lasts);
   });
