@@ -12,7 +12,8 @@ interface Manifest {
 }
 
 /** These are slow, and about processes, servers and sockets rather than TypeORM. */
-const LEFT_OUT = '/test/(strategy/(kill|outage)\\.|integration/http-|transaction/growth\\.)';
+const LEFT_OUT =
+  '/test/(strategy/(kill|outage|load|lost-answer)\\.|integration/http-|transaction/(growth|transfers)\\.|cli/(loader|replicas)\\.)';
 
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')) as Manifest;
 

@@ -5,6 +5,7 @@ import { runInTransaction } from 'typeorm-units';
 import { managed } from './bank';
 import { useUnit } from '../repository/library';
 import { KINDS } from '../support/databases';
+import { IS_TYPEORM_0_3 } from '../support/differences';
 
 class Money {
   readonly #cents: number;
@@ -95,6 +96,8 @@ describe.each(KINDS.slice(0, 1))('on %s', (kind) => {
       ));
     test(name, () => body(managed, async () => {}));
   };
+  // The find of TypeORM 0.3.20 leaves out virtual columns.
+  const sized = (size: number) => (IS_TYPEORM_0_3 ? undefined : size);
   const ITEM = `insert into items (stock, status, hidden, note) values (10, 'sold', 'h', 'n')`;
   const TEAMS = [
     `insert into teams (name) values ('a'), ('b')`,
@@ -206,7 +209,7 @@ describe.each(KINDS.slice(0, 1))('on %s', (kind) => {
     await tx(async () => {
       const team = await get(Team);
       await manager.save(manager.create(Player, { name: 'q', team }));
-      expect((await get(Team)).size).toBe(2);
+      expect((await get(Team)).size).toBe(sized(2));
     });
   });
 
@@ -215,7 +218,7 @@ describe.each(KINDS.slice(0, 1))('on %s', (kind) => {
     await tx(async () => {
       const team = await manager.save(manager.create(Team, { name: 't' }));
       await manager.save(manager.create(Player, { name: 'q', team }));
-      expect([(await get(Team)).size, (await get(Player)).teamKey]).toEqual([1, 1]);
+      expect([(await get(Team)).size, (await get(Player)).teamKey]).toEqual([sized(1), 1]);
     });
   });
 });
