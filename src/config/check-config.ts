@@ -14,7 +14,7 @@ import {
   type Refuse,
 } from '../base/checks';
 import { ConfigurationError } from '../base/errors';
-import { isRecord } from '../base/objects';
+import { isKeyed } from '../base/objects';
 import { didYouMean, nearest, notOneOf, quoted, spelled } from '../base/suggest';
 import { DATABASES, UNSERVED } from '../dialect/databases';
 import { isUnset, unsetProblem } from '../dialect/option-problems';
@@ -129,7 +129,7 @@ export function readConfig(
   source: unknown,
   isUnit: (dataSource: DataSource) => boolean,
 ): { settings: Settings; problems: string[] } {
-  if (!isRecord(source)) {
+  if (!isKeyed(source)) {
     throw new ConfigurationError('The config must be an object: defineConfig({ units: { … } }).');
   }
   if (source instanceof Promise) throw new ConfigurationError('The config is a promise. Await it.');
@@ -141,7 +141,7 @@ export function readConfig(
   const given = checkKeys(config, CHECKS, refuse) as Partial<Omit<Settings, 'units'>>;
 
   const units = new Map<string, DataSourceOptions | DataSource>();
-  const declared = isRecord(config.units) ? Object.entries(config.units) : [];
+  const declared = isKeyed(config.units) ? Object.entries(config.units) : [];
   if (declared.length === 0) refuse(`units must name at least one: units: { main: { type, … } }.`);
   for (const [name, unit] of declared) {
     const twin = declared.find(([, other]) => other === unit)![0];
@@ -165,7 +165,7 @@ export function readConfig(
 
 function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptions | DataSource {
   const isDataSource = InstanceChecker.isDataSource(unit);
-  if (!isRecord(unit)) {
+  if (!isKeyed(unit)) {
     refuse(
       `${place} must be TypeORM's options or a DataSource: { type: 'postgres', url, entities }.`,
     );
@@ -209,7 +209,7 @@ function readUnit(place: string, unit: unknown, refuse: Refuse): DataSourceOptio
 
 function anObjectOf(checks: Record<string, Check>, be: string): Check {
   return (value, refuse) =>
-    isRecord(value)
+    isKeyed(value)
       ? checkKeys(value, checks, (problem) => refuse(`has a problem: ${problem}`))
-      : must(be, isRecord)(value, refuse);
+      : must(be, isKeyed)(value, refuse);
 }

@@ -8,7 +8,7 @@ import {
   must,
   type Refuse,
 } from '../base/checks';
-import { isObject, isRecord } from '../base/objects';
+import { isObject, isKeyed } from '../base/objects';
 import { isBeanType, isClass, notAType, type BeanType, type Class } from './bean-type';
 
 export interface ContainerOptions {
@@ -46,9 +46,9 @@ const CHECKS = { beans: anArray, overrides: anArray, sessions: anObject, convers
 
 /** Leaves out what it refuses, so that the rest can still be checked. */
 export function readOptions(options: ContainerOptions, refuse: Refuse): CheckedOptions {
-  if (!isRecord(options))
+  if (!isKeyed(options))
     refuse('The options of createContainer() must be an object: { beans: [ … ] }.');
-  const given: ContainerOptions = isRecord(options) ? checkKeys(options, CHECKS, refuse) : {};
+  const given: ContainerOptions = isKeyed(options) ? checkKeys(options, CHECKS, refuse) : {};
   const limits = (key: 'sessions' | 'conversations'): IdleLimits =>
     checkKeys(given[key] ?? {}, { idleTimeoutMs: aDuration, max: aCount }, (problem) =>
       refuse(`${key}.${problem}`),

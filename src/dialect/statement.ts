@@ -1,12 +1,18 @@
 import { isControl, meaningOf, type Meaning } from './meaning';
 import { POSTGRES, statementsOf, type Syntax } from './scanner';
 
-export interface Statement extends Meaning {
-  readonly sql: string;
-  /** Compiled once and run often: it is kept prepared, and its rows come as arrays of columns. */
-  readonly isFixed: boolean;
-  /** Stands for some columns of one table. A read selects them all, and a write uses no others. */
+/** What shows whether the types that a server has given to its parameters still hold. */
+export interface Reuse {
+  /** Stands for some columns of one table. A read by key selects them all, and a write uses no others. */
   readonly columns?: object | undefined;
+  /** For any other read: whether it selects each column that its values are compared with. */
+  readonly showsTypes?: boolean | undefined;
+}
+
+export interface Statement extends Meaning, Reuse {
+  readonly sql: string;
+  /** Compiled once and run often: it may be kept prepared, and its rows come as arrays of columns. */
+  readonly isFixed: boolean;
   /** Which of its values only the database may see: the caller has not sent them, and may be unaware. */
   readonly hidden?: readonly boolean[];
   /** Sent on the driver's own connection, where what may follow a failure is the database's to say. */
@@ -27,11 +33,11 @@ export interface Result {
 
 /** `sql` holds the driver's own placeholders. */
 export function fixedStatement(sql: string, columns?: object, syntax = POSTGRES): Statement {
-  return statementOf(sql, syntax, true, columns);
+  return statementOf(sql, syntax, true, { columns });
 }
 
 export function plainStatement(sql: string, syntax = POSTGRES): Statement {
-  return statementOf(sql, syntax, false, undefined);
+  return statementOf(sql, syntax, false, {});
 }
 
 /** The values for errors, loggers, subscribers and tracers. */
@@ -50,7 +56,17 @@ export function partsOf(sql: string, syntax: Syntax): string[] | undefined {
   return cuts?.map(({ start }, at) => sql.slice(start, cuts[at + 1]?.start));
 }
 
-function statementOf(sql: string, syntax: Syntax, isFixed: boolean, columns?: object): Statement {
+/** All have the same members in the same order, which keeps the code that reads them fast. */
+export function statementOf(
+  sql: string,
+  syntax: Syntax,
+  isFixed: boolean,
+  reuse: Reuse,
+): Statement {
   const { kind, mayWrite, changesSession, first, isScript, control } = meaningOf(sql, syntax);
-  return { sql, isFixed, columns, kind, mayWrite, changesSession, first, isScript, control };
+  const { columns, showsTypes } = reuse;
+  // prettier-ignore
+  return {
+    sql, isFixed, columns, showsTypes, kind, mayWrite, changesSession, first, isScript, control,
+  };
 }

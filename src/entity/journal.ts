@@ -1,10 +1,11 @@
 import { inspect, isDeepStrictEqual, types } from 'node:util';
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { isObject } from '../base/objects';
 import type { Column } from '../dialect/query-sql';
 import type { Frame } from '../transaction/context';
 import { onRollback } from '../transaction/write';
 import type { Unit } from '../unit/unit';
-import { columnsOf, isObject, pictureOf, type Picture } from './picture';
+import { columnsOf, pictureOf, type Picture } from './picture';
 
 /** Whether a change is the write's, where the application has had time to make some too. */
 export type IsWritten = (

@@ -1,4 +1,5 @@
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
+import { isObject, isPlain } from '../base/objects';
 import { frameOf, routeOf } from '../seam/lookup';
 import { runWrite } from '../transaction/write';
 import type { Unit } from '../unit/unit';
@@ -34,7 +35,7 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
         const isAudited = metadata && EntityRules.of(unit, metadata).modifiedBy.length > 0;
         return update(
           criteria,
-          isAudited && isPlain(values) ? standInFor(metadata, values) : values,
+          isAudited && isObject(values) && isPlain(values) ? standInFor(metadata, values) : values,
         );
       }
       return whole(this, 'update', () =>
@@ -55,8 +56,4 @@ export function managerMethods(unit: Unit, base: Methods): Methods {
       );
     },
   };
-}
-
-function isPlain(values: ObjectLiteral | undefined): boolean {
-  return !!values && !Object.getPrototypeOf(Object.getPrototypeOf(values) ?? {});
 }

@@ -1,4 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
+import { isObject } from '../base/objects';
 import type { Column } from '../dialect/query-sql';
 
 type Embedded = EntityMetadata['embeddeds'][number];
@@ -42,10 +43,6 @@ export function valuesIn({ values, embeddeds }: Picture): ObjectLiteral {
   const copy = { ...values };
   for (const [key, inner] of embeddeds) copy[key] = valuesIn(inner);
   return copy;
-}
-
-export function isObject(value: unknown): value is ObjectLiteral {
-  return typeof value === 'object' && value !== null;
 }
 
 export function valueAt(

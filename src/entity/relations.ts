@@ -1,6 +1,6 @@
 /** What a save reaches through relations, and which links it changes. */
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { isObject } from './picture';
+import { isObject } from '../base/objects';
 import { rowKey } from './row-key';
 
 export type Relation = EntityMetadata['relations'][number];

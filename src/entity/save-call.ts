@@ -1,8 +1,8 @@
 /** The arguments of a save, and whether it needs watching, which slows it. */
 import { InstanceChecker } from 'typeorm';
 import type { EntityMetadata, EntityTarget, ObjectLiteral, SaveOptions } from 'typeorm';
+import { isObject } from '../base/objects';
 import type { Unit } from '../unit/unit';
-import { isObject } from './picture';
 import type { Operation } from './relations';
 import { EntityRules } from './rules';
 import { MANY } from './save-many';

@@ -1,5 +1,6 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { isObject, type Picture } from './picture';
+import { isObject } from '../base/objects';
+import { type Picture } from './picture';
 
 interface StandIn {
   /** The caller's object, which is the one that listeners get. */

@@ -3,6 +3,7 @@ import { Subject } from 'typeorm/persistence/Subject';
 import { SubjectChangedColumnsComputer } from 'typeorm/persistence/SubjectChangedColumnsComputer';
 import { OrmUtils } from 'typeorm/util/OrmUtils';
 import { ConfigurationError } from '../base/errors';
+import { isObject } from '../base/objects';
 import { report } from '../base/report';
 import type { UnitHost } from '../unit/host';
 import type { Unit } from '../unit/unit';
@@ -15,7 +16,7 @@ import type {
   ValidationOptions,
 } from './constraints';
 import { EntityValidationError, type Violation } from './errors';
-import { valueAt, isObject, pictureOf, valuesIn, type Picture } from './picture';
+import { valueAt, pictureOf, valuesIn, type Picture } from './picture';
 import { changesLinks, type Relation } from './relations';
 
 /** What is known of the write whose values are checked. */

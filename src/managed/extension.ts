@@ -2,7 +2,7 @@
 import type { EntityManager, EntityMetadata, EntityTarget } from 'typeorm';
 import type { FindManyOptions, ObjectLiteral } from 'typeorm';
 import { toPromise } from '../base/maybe-promise';
-import { isObject } from '../entity/picture';
+import { isObject } from '../base/objects';
 import type { Operation } from '../entity/relations';
 import { rowKey } from '../entity/row-key';
 import { callOf } from '../entity/save-call';

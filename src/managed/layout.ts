@@ -1,8 +1,8 @@
 /** Where an entity keeps what can be stored, and how its row is named. */
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
+import { isObject } from '../base/objects';
 import type { Column } from '../dialect/query-sql';
-import { isObject } from '../entity/picture';
 import type { Relation } from '../entity/relations';
 import { shoot, shootLinks, shootThrough, type Shot } from './shot';
 
@@ -128,7 +128,8 @@ export function keyOf(
   values: readonly unknown[],
 ): string | undefined {
   let key = tablePath;
-  for (const [at, value] of values.entries()) {
+  for (let at = 0; at < values.length; at++) {
+    const value = values[at];
     if (value === undefined || value === null) return undefined;
     const text = isObject(value) ? JSON.stringify(value) : `${value as string}`;
     key += ` ${text.length} ${primaryColumns[at]!.type === 'uuid' ? text.toLowerCase() : text}`;

@@ -1,7 +1,6 @@
 /** A value with all that is inside it, so that a change in place can be seen and taken back. */
 import { types } from 'node:util';
-import { isPlain } from '../base/objects';
-import { isObject } from '../entity/picture';
+import { isObject, isPlain } from '../base/objects';
 
 export type Shot = string | number | bigint | boolean | symbol | null | undefined | Contents;
 

@@ -7,55 +7,60 @@ import { SelectQueryBuilder, UpdateQueryBuilder } from 'typeorm';
 
 type Methods = Record<string, unknown>;
 
+// Read by name at each call, which costs a fraction of a loop over the names.
 // prettier-ignore
-const STEPS = [
-  'from', 'setFindOptions', 'applyFindOptions', 'buildWhere', 'getQuery', 'getQueryAndParameters',
-  'getParameters', 'getTableName', 'createWhereExpression', 'createJoinExpression', 'getOne', 'getMany',
-  'getCount', 'getExists', 'getManyAndCount', 'getRawAndEntities', 'executeEntitiesAndRawResults',
-  'executeCountQuery', 'executeExistsQuery', 'loadRawResults',
+const steps = (of: Methods): unknown[] => [
+  of.getQuery, of.getQueryAndParameters, of.getParameters, of.getTableName, of.createWhereExpression,
 ];
-const WRITE_STEPS = [
-  'execute',
-  'getQuery',
-  'getQueryAndParameters',
-  'getParameters',
-  'getTableName',
+// prettier-ignore
+const readSteps = (of: Methods): unknown[] => [
+  of.from, of.setFindOptions, of.applyFindOptions, of.buildWhere, of.createJoinExpression, of.getOne,
+  of.getMany, of.getCount, of.getExists, of.getManyAndCount, of.getRawAndEntities, of.loadRawResults,
+  of.executeEntitiesAndRawResults, of.executeCountQuery, of.executeExistsQuery,
 ];
 const WRITERS = [InsertQueryBuilder, UpdateQueryBuilder];
 const CLASSES = [DataSource, EntityManager, QueryBuilder, SelectQueryBuilder, ...WRITERS];
 
 const verdicts = new WeakMap<object, boolean | (() => unknown)>();
-const selectsAsShipped = watch(SelectQueryBuilder.prototype, STEPS);
-const writersAsShipped = [
-  watch(InsertQueryBuilder.prototype, [...WRITE_STEPS, 'values']),
-  watch(UpdateQueryBuilder.prototype, [...WRITE_STEPS, 'set', 'createWhereExpression']),
+const readers = [watch(SelectQueryBuilder, steps), watch(SelectQueryBuilder, readSteps)];
+const writers = [
+  ...WRITERS.map((type) => watch(type, steps)),
+  watch(InsertQueryBuilder, (of) => [of.execute, of.values]),
+  watch(UpdateQueryBuilder, (of) => [of.execute, of.set]),
 ];
 
 export function buildsAsShipped(dataSource: DataSource, manager: EntityManager): boolean {
   return (
     isShipped((dataSource as unknown as Methods).createQueryBuilder) &&
     isShipped((manager as unknown as Methods).createQueryBuilder) &&
-    selectsAsShipped()
+    readers.every(passes)
   );
 }
 
 /** A save reads too. */
 export function savesAsShipped(dataSource: DataSource, manager: EntityManager): boolean {
-  return buildsAsShipped(dataSource, manager) && writersAsShipped.every((check) => check());
+  return buildsAsShipped(dataSource, manager) && writers.every(passes);
 }
 
-/** Gives a check of these methods that costs little while they stay the same. */
-function watch(prototype: object, names: readonly string[]): () => boolean {
-  const passed: unknown[] = [];
-  return () => {
-    for (let at = 0; at < names.length; at++) {
-      const method = (prototype as Methods)[names[at]!];
-      if (method && method === passed[at]) continue;
-      if (!isShipped(method)) return false;
-      passed[at] = method;
-    }
-    return true;
-  };
+interface Watch {
+  readonly prototype: Methods;
+  readonly read: (prototype: Methods) => unknown[];
+  readonly passed: unknown[];
+}
+
+function watch({ prototype }: { prototype: object }, read: Watch['read']): Watch {
+  return { prototype: prototype as Methods, read, passed: [] };
+}
+
+function passes(watched: Watch): boolean {
+  const methods = watched.read(watched.prototype);
+  for (let at = 0; at < methods.length; at++) {
+    const method = methods[at];
+    if (method && method === watched.passed[at]) continue;
+    if (!isShipped(method)) return false;
+    watched.passed[at] = method;
+  }
+  return true;
 }
 
 /** A wrapper of ours, which changes no SQL, counts as the method that it calls. */

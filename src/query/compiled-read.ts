@@ -1,15 +1,36 @@
 /** Runs a query builder's read again and again, without building it. */
 import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
+import type { Reuse } from '../dialect/statement';
 import type { Unit } from '../unit/unit';
 import { Compiled } from './compiled';
 import { EntityTree } from './entity-tree';
 import { rerun, type Builder, type Getter } from './template';
 
-export interface ReadOptions {
-  /** The method of the builder whose statement is wanted. Default `'getMany'`. */
-  readonly getter?: Getter;
+/** What a read asks for, which decides whether a server may keep its statement. */
+export interface Sought {
   /** Whether it asks for one entity by its whole key, and by nothing else. */
   readonly isByKey?: boolean;
+  /** The paths of the properties that its values are compared with. */
+  readonly compared?: readonly string[];
+}
+
+export interface ReadOptions extends Sought {
+  /** The method of the builder whose statement is wanted. Default `'getMany'`. */
+  readonly getter?: Getter;
+}
+
+export function comparedIn(where: unknown): string[] {
+  return [where ?? []].flat().flatMap((one) => Object.keys(one ?? {}));
+}
+
+export function reuseOf(builder: Builder, { mapper }: EntityTree, sought: Sought): Reuse {
+  if (sought.isByKey && joinsByKey(builder)) return { columns: mapper };
+  const isSelected = (path: string): boolean =>
+    mapper.fields.some(
+      ({ column }) =>
+        column.propertyPath === path && column.relationMetadata?.propertyPath !== path,
+    );
+  return { showsTypes: sought.compared?.every(isSelected) };
 }
 
 /**
@@ -43,12 +64,11 @@ export class CompiledRead {
 
   /** Keeps `builder`. See `Compiled.of`. */
   static of(unit: Unit, builder: Builder, options: ReadOptions = {}): CompiledRead | undefined {
-    const { getter = 'getMany', isByKey = false } = options;
+    const { getter = 'getMany' } = options;
     if (builder.expressionMap.relationLoadStrategy !== 'join') return undefined;
     Object.assign(builder, { queryRunner: undefined });
     const tree = getter.endsWith('Many') ? EntityTree.of(unit, builder) : undefined;
-    const columns = isByKey && joinsByKey(builder) ? tree?.mapper : undefined;
-    const compiled = Compiled.of(unit, builder, getter, columns);
+    const compiled = Compiled.of(unit, builder, getter, tree && reuseOf(builder, tree, options));
     return compiled && new CompiledRead(unit, builder, compiled, tree);
   }
 

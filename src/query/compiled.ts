@@ -1,7 +1,7 @@
 import type { Driver, EntityManager, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
-import { fixedStatement, plainStatement, type Result, type Statement } from '../dialect/statement';
+import { statementOf, type Result, type Reuse, type Statement } from '../dialect/statement';
 import { execute, executeEach, sendThrough, toCaller } from '../seam/execute';
 import { routeOf, type RoutedRunner } from '../seam/lookup';
 import type { Unit } from '../unit/unit';
@@ -28,13 +28,20 @@ export class Slot {
 /** A limit or an offset, which TypeORM writes into the SQL. */
 class Count extends Slot {}
 
+interface Named {
+  readonly metadata: EntityMetadata;
+  readonly path: string;
+}
+
+const isStillNamed = ({ metadata, path }: Named): boolean => metadata.tablePath === path;
+
 /** SQL that is written once and run often. */
 export class Compiled {
   readonly #unit: Unit;
   readonly #text: string;
   readonly #parameters: ObjectLiteral;
   /** The tables that it reads, with their names, which some applications change as they run. */
-  #tables: readonly (readonly [EntityMetadata, string])[] = [];
+  #tables: readonly Named[] = [];
   #fixed: readonly [Statement, unknown[]] | undefined;
   #plain: Statement | undefined;
 
@@ -43,8 +50,7 @@ export class Compiled {
     { unit }: { readonly unit: Unit },
     sql: string,
     parameters: ObjectLiteral,
-    /** See `Statement.columns`. */
-    private readonly columns?: object,
+    private readonly reuse: Reuse = {},
   ) {
     this.#unit = unit;
     this.#parameters = { ...parameters };
@@ -58,18 +64,18 @@ export class Compiled {
    * The first statement that `builder` would send, whose parameters are `Slot`s, and whose limit and
    * offset may come from `standInFor`. Absent where it must be built anew each time, or would throw.
    */
-  static of(unit: Unit, builder: Builder, getter: Getter, columns?: object): Compiled | undefined {
+  static of(unit: Unit, builder: Builder, getter: Getter, reuse?: Reuse): Compiled | undefined {
     const template = templateOf(unit, builder, getter);
     // The SQL of a virtual column is a function's to say, each time.
     if (!template || template.tables.some((t) => t.columns.some((c) => c.isVirtualProperty)))
       return undefined;
-    const compiled = new Compiled({ unit }, template.sql, template.parameters, columns);
-    compiled.#tables = template.tables.map((metadata) => [metadata, metadata.tablePath]);
+    const compiled = new Compiled({ unit }, template.sql, template.parameters, reuse);
+    compiled.#tables = template.tables.map((metadata) => ({ metadata, path: metadata.tablePath }));
     return compiled;
   }
 
   get isCurrent(): boolean {
-    return this.#tables.every(([{ tablePath }, was]) => tablePath === was);
+    return this.#tables.every(isStillNamed);
   }
 
   /** Whether its text is the same for all values, which `run` needs. A list may be spread out. */
@@ -112,7 +118,7 @@ export class Compiled {
     const [sql, ordered] = toDriverSql(dataSource.driver, this.#text, parameters);
     if (!sendsAsOurs(runner))
       return (await runner.query(sql, ordered, true)).records as ObjectLiteral[];
-    this.#plain ??= { ...plainStatement(sql, dialect.querySql.syntax), columns: this.columns };
+    this.#plain ??= statementOf(sql, dialect.querySql.syntax, false, this.reuse);
     const statement = { ...this.#plain, sql };
     const result = await toCaller(() => sendThrough(runner as RoutedRunner, statement, ordered));
     return result.rows as ObjectLiteral[];
@@ -122,7 +128,7 @@ export class Compiled {
     const { dataSource, dialect } = this.#unit;
     const [text, slots] = toDriverSql(dataSource.driver, this.#text, this.#parameters);
     const hidden = slots.map((slot) => slot instanceof Slot && slot.isHidden);
-    const statement = fixedStatement(text, this.columns, dialect.querySql.syntax);
+    const statement = statementOf(text, dialect.querySql.syntax, true, this.reuse);
     return [hidden.includes(true) ? { ...statement, hidden } : statement, slots];
   }
 }

@@ -1,9 +1,10 @@
 /** Writes criteria as SQL. Their values are the parameters `v0`, `v1` and so on. */
 import type { ObjectLiteral } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
+import type { Relation } from '../entity/relations';
 import { EMPTY_LIST } from './arguments';
 import { valueCount, type Condition, type Criteria } from './criteria';
-import { foreignKeyOf, pathTo, routeOf, type PropertyPath, type Relation } from './property-path';
+import { foreignKeyOf, pathTo, routeOf, type PropertyPath } from './property-path';
 import type { Table } from './table';
 
 /** `deleted` has the routes whose joins take in soft-deleted rows. */

@@ -3,12 +3,14 @@ import { types } from 'node:util';
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
 import { DriverUtils } from 'typeorm/driver/DriverUtils';
 import type { Column } from '../dialect/query-sql';
+import type { Relation } from '../entity/relations';
 import type { Unit } from '../unit/unit';
-import type { Relation } from './property-path';
 import { RowMapper } from './row-mapper';
 import type { Builder } from './template';
 
 type Rows = readonly ObjectLiteral[];
+/** Where a row has a value: under a name, or at an index. */
+type Place = string | number;
 
 interface Join {
   readonly relation: Relation;
@@ -19,14 +21,19 @@ interface Join {
 export class EntityTree {
   private constructor(
     readonly mapper: RowMapper,
-    /** The names in a row of the mapper's fields, and of the key. */
-    private readonly names: readonly string[],
-    private readonly keyNames: readonly string[],
+    /** Those of the mapper's fields, and of the key. */
+    private readonly places: readonly Place[],
+    private readonly keyPlaces: readonly Place[],
     private readonly joins: readonly Join[],
   ) {}
 
   /** Absent where only TypeORM can make one of the entities, or only some columns are selected. */
-  static of(unit: Unit, builder: Builder, alias = builder.alias): EntityTree | undefined {
+  static of(
+    unit: Unit,
+    builder: Builder,
+    placeOf = (alias: string, column: Column): Place => nameInRow(unit, alias, column),
+    alias = builder.alias,
+  ): EntityTree | undefined {
     const { expressionMap } = builder;
     const { metadata } = expressionMap.findAliasByName(alias);
     const selections = expressionMap.selects.map(({ selection }) => selection);
@@ -35,24 +42,30 @@ export class EntityTree {
     const mapper = isWhole && RowMapper.of(unit, metadata);
     if (!mapper) return undefined;
 
+    const places = mapper.fields.map(({ column }) => placeOf(alias, column));
+    const keyPlaces = places.filter((_, at) => mapper.fields[at]!.column.isPrimary);
     const joins: Join[] = [];
     for (const join of expressionMap.joinAttributes) {
       if (join.mapToProperty) return undefined;
       if (join.parentAlias !== alias || !join.isSelected) continue;
       const { relation, isMany } = join;
-      const tree = EntityTree.of(unit, builder, join.alias.name);
+      const tree = EntityTree.of(unit, builder, placeOf, join.alias.name);
       if (!tree || !relation || !metadata.relations.includes(relation)) return undefined;
       joins.push({ relation, isMany, tree });
     }
-    const names = mapper.fields.map(({ column }) => nameInRow(unit, alias, column));
-    return new EntityTree(mapper, names, keyNamesOf(unit, alias, metadata), joins);
+    return new EntityTree(mapper, places, keyPlaces, joins);
+  }
+
+  /** Of its own entity, and of all that are joined to it. */
+  get mappers(): RowMapper[] {
+    return [this.mapper, ...this.joins.flatMap(({ tree }) => tree.mappers)];
   }
 
   entities(rows: Rows, runner: QueryRunner | undefined, keepsSnapshots: boolean): ObjectLiteral[] {
     const entities: ObjectLiteral[] = [];
-    for (const own of groupBy(rows, this.keyNames)) {
+    for (const own of groupBy(rows, this.keyPlaces)) {
       const first = own[0]!;
-      const columns = this.names.map((name): unknown => first[name]);
+      const columns = this.places.map((place): unknown => first[place]);
       // An outer join that has found nothing.
       if (columns.every(isNull)) continue;
       const entity = this.mapper.toEntity(columns, runner, keepsSnapshots);
@@ -71,14 +84,14 @@ export function keyNamesOf(unit: Unit, alias: string, metadata: EntityMetadata):
 }
 
 /** The rows of each entity, in the order in which they first appear. */
-export function groupBy(rows: Rows, keyNames: readonly string[]): Rows[] {
+export function groupBy(rows: Rows, keyPlaces: readonly Place[]): Rows[] {
   if (rows.length === 1) return [rows];
   const groups = new Map<unknown, ObjectLiteral[]>();
   for (const row of rows) {
     const key =
-      keyNames.length === 1
-        ? comparable(row[keyNames[0]!])
-        : JSON.stringify(keyNames.map((name) => comparable(row[name])));
+      keyPlaces.length === 1
+        ? comparable(row[keyPlaces[0]!])
+        : JSON.stringify(keyPlaces.map((place) => comparable(row[place])));
     const group = groups.get(key);
     if (group) group.push(row);
     else groups.set(key, [row]);

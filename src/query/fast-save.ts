@@ -273,6 +273,6 @@ export class FastSave {
     const sql =
       `UPDATE ${nameOfTable(table, metadata)} SET ${set.join(', ')} WHERE ${proof.sql(bind)}` +
       (returned.length > 0 && direct.updateReturns ? ` RETURNING ${returned.join(', ')}` : '');
-    return new Compiled(table, sql, slots, proof.readsOtherRows ? undefined : this.mapper);
+    return new Compiled(table, sql, slots, proof.readsOtherRows ? {} : { columns: this.mapper });
   }
 }

@@ -9,7 +9,7 @@ import { frameOf } from '../seam/lookup';
 import { hearsQueries } from '../seam/query-events';
 import type { Extension } from '../seam/seam';
 import type { Unit } from '../unit/unit';
-import { CompiledRead, onRunner } from './compiled-read';
+import { comparedIn, CompiledRead, onRunner } from './compiled-read';
 import { compileFind, type Found } from './found';
 import { compiledFor } from './read-cache';
 import { Shape } from './shape';
@@ -139,7 +139,8 @@ class Find {
     return this.#compiled(isHeard ? 'heard' : 'getMany', (builder) => {
       const isByKey = isWholeKey(this.#metadata, this.#form.where);
       const arity = this.#shape.values.length;
-      return compileFind(this.unit, builder, { isByKey, isHeard, arity });
+      const compared = comparedIn(this.#form.where);
+      return compileFind(this.unit, builder, { isByKey, compared, isHeard, arity });
     });
   }
 
@@ -151,7 +152,7 @@ class Find {
     kind: string,
     compile: (builder: Builder) => T | undefined,
   ): T | undefined {
-    return compiledFor(this.unit, this.manager, [this.#metadata, kind + this.#shape.key], () => {
+    return compiledFor(this.unit, this.manager, this.#metadata, kind + this.#shape.key, () => {
       try {
         return compile(this.#built(this.#form).setQueryRunner(undefined!));
       } catch {

@@ -2,7 +2,7 @@
 import type { EntityManager, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Unit } from '../unit/unit';
 import { Compiled, Slot } from './compiled';
-import { CompiledRead, leadsToOneRow, type ReadOptions } from './compiled-read';
+import { CompiledRead, leadsToOneRow, type ReadOptions, type Sought } from './compiled-read';
 import { groupBy, keyNamesOf } from './entity-tree';
 import { rerun, type Builder } from './template';
 
@@ -18,8 +18,7 @@ export interface Found {
   ): Promise<ObjectLiteral[] | undefined>;
 }
 
-export interface Asked {
-  readonly isByKey: boolean;
+export interface Asked extends Sought {
   /** Whether subscribers hear the statements, which must then be TypeORM's. */
   readonly isHeard: boolean;
   /** How many values each run has. */
@@ -33,7 +32,8 @@ const AS_PAGE: ReadOptions = { getter: 'getRawMany' };
 export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found | undefined {
   const { take, skip, joinAttributes, lockMode, mainAlias, allOrderBys } = builder.expressionMap;
   const { isByKey } = asked;
-  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, { isByKey });
+  const asPage = { ...asked, ...AS_PAGE };
+  if (!(take || skip) || joinAttributes.length === 0) return inOneStep(unit, builder, asked);
 
   // For a page with joins, TypeORM first selects the distinct keys.
   const keys = mainAlias!.metadata.primaryColumns.map((c) => `${builder.alias}.${c.propertyPath}`);
@@ -42,14 +42,14 @@ export function compileFind(unit: Unit, builder: Builder, asked: Asked): Found |
     mainAlias!.metadata.tableType !== 'view' &&
     [...keys, ...Object.keys(allOrderBys)].every((path) => sortsAsSelected(builder, path));
   if (isOrdinary && isByKey && take && !skip)
-    return inOneStep(unit, rerun(builder, {}, WITHOUT_PAGE), { ...AS_PAGE, isByKey }, () => 1);
+    return inOneStep(unit, rerun(builder, {}, WITHOUT_PAGE), asPage, () => 1);
   // With a lock, TypeORM locks the rows outside the page too.
   if (!isOrdinary || lockMode || !joinAttributes.every(leadsToOneRow))
     return inTwoSteps(unit, builder, asked.arity);
   const orderBys = { ...allOrderBys };
   for (const key of keys) orderBys[key] ??= 'ASC';
   const page = rerun(builder, {}, { ...WITHOUT_PAGE, limit: take, offset: skip, orderBys });
-  return inOneStep(unit, page, AS_PAGE, (rows) => rows.length);
+  return inOneStep(unit, page, { ...asPage, isByKey: false }, (rows) => rows.length);
 }
 
 /** `expected` is the number of entities in the rows, unless the table lacks the key that is mapped. */

@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { andThen, inTurn, type MaybePromise } from '../base/maybe-promise';
+import { isObject } from '../base/objects';
 import type { Column } from '../dialect/query-sql';
-import { isObject } from '../entity/picture';
 import type { Relation } from '../entity/relations';
 import { isBindable } from './changes';
 import { Compiled, keepVariant, Slot } from './compiled';

@@ -3,11 +3,11 @@ import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { didYouMean } from '../base/suggest';
 import type { Column } from '../dialect/query-sql';
 import { valueAt } from '../entity/picture';
-import { relatedTo } from '../entity/relations';
+import { relatedTo, type Relation } from '../entity/relations';
 import { dataSourceOf } from '../seam/lookup';
 import { isRecord, kindOf, type Refuse } from './arguments';
 import { markPartlyLoaded } from './partly-loaded';
-import { isToMany, propertyNames, type Relation } from './property-path';
+import { isToMany, propertyNames } from './property-path';
 
 interface Asked {
   readonly relations?: unknown;

@@ -1,5 +1,5 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { isObject } from '../entity/picture';
+import { isObject } from '../base/objects';
 import { callOf } from '../entity/save-call';
 import { comparisons } from '../entity/save-watch';
 import { frameOf } from '../seam/lookup';

@@ -6,17 +6,18 @@
 import type { EntityManager, EntityMetadata, EntityTarget, ObjectLiteral } from 'typeorm';
 import type { InsertResult, QueryRunner, UpdateResult } from 'typeorm';
 import { chunks } from '../base/chunks';
+import { isObject } from '../base/objects';
 import { shared } from '../base/shared';
 import type { Update } from '../entity/held-version';
-import { columnsOf, isObject, type Picture } from '../entity/picture';
-import { reach, relatedTo, type Operation, type Reached } from '../entity/relations';
+import { columnsOf, type Picture } from '../entity/picture';
+import { reach, relatedTo, type Operation, type Reached, type Relation } from '../entity/relations';
 import { rowKey } from '../entity/row-key';
 import { callOf } from '../entity/save-call';
 import { watchedRunner, type Insert, type SaveWatcher } from '../entity/save-watch';
 import { storedRows } from '../entity/stored';
 import type { Extension } from '../seam/seam';
 import type { Unit } from '../unit/unit';
-import { isToMany, type Relation } from './property-path';
+import { isToMany } from './property-path';
 
 type Method = (this: EntityManager, ...args: unknown[]) => Promise<unknown>;
 

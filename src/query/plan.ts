@@ -1,22 +1,19 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { andThen, isThenable, type MaybePromise } from '../base/maybe-promise';
-import type { Result } from '../dialect/statement';
+import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { Binder, EMPTY_LIST } from './arguments';
 import { Compiled, Slot, standInFor } from './compiled';
-import { CompiledRead } from './compiled-read';
+import { comparedIn, CompiledRead, type Sought } from './compiled-read';
 import { valueCount, type Criteria } from './criteria';
+import { DirectRead } from './direct-read';
 import { locksFirst, lockThenLoad } from './locking';
 import { operatorNamed } from './operators';
-import { pathTo, type PropertyPath } from './property-path';
 import { compiledFor } from './read-cache';
 import type { Reading } from './reading';
-import type { RowMapper } from './row-mapper';
 import { Select, type Search, type Window } from './select';
 import { Shape } from './shape';
 import type { Table } from './table';
 import type { Builder } from './template';
 
-const LOAD_EVENTS = ['afterLoad'];
 const EQUALS = operatorNamed('');
 
 /** The reads of one set of criteria on one table, each compiled at its first use. */
@@ -24,6 +21,7 @@ export class Plan {
   readonly binder: Binder;
   /** Owns the fixed statements in the unit's cache, as the plan itself owns the others. */
   readonly #ofFixed = {};
+  readonly #keyAt: readonly number[] | undefined;
 
   constructor(
     readonly table: Table,
@@ -32,6 +30,7 @@ export class Plan {
     private readonly compiles = true,
   ) {
     this.binder = new Binder(table, criteria);
+    this.#keyAt = keyIndexes(table, criteria);
   }
 
   entities(
@@ -40,12 +39,10 @@ export class Plan {
     reading: Reading,
   ): MaybePromise<ObjectLiteral[]> {
     if (reading.limit === 0) return [];
-    const mapper = this.#flatMapper(reading);
-    const flat = mapper && this.#flat(manager, values, reading, mapper);
-    if (flat) return flat;
     const { load, withDeleted = false } = reading;
-    const found = this.#whole(this.search(manager, values, reading));
-    return load ? found.then((entities) => (load.protect(entities, withDeleted), entities)) : found;
+    const found =
+      this.#direct(manager, values, reading) ?? this.#whole(this.search(manager, values, reading));
+    return load ? andThen(found, (all) => (load.protect(all, withDeleted), all)) : found;
   }
 
   count(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<number> {
@@ -60,42 +57,29 @@ export class Plan {
     return { table: this.table, criteria: this.criteria, manager, values, reading };
   }
 
-  #flatMapper(reading: Reading): RowMapper | undefined {
-    const { table } = this;
-    const { where, load } = reading;
-    if (locksFirst(table, reading)) return undefined;
-    const { eagerRelations, afterLoadListeners } = table.metadata;
-    const isFlat = eagerRelations.length + afterLoadListeners.length === 0 && !where && !load;
-    return isFlat && !table.hasSubscriber(LOAD_EVENTS) ? table.mapper : undefined;
-  }
-
-  /** Makes the entities from rows that are arrays, without a query runner. */
-  #flat(
+  #direct(
     manager: EntityManager,
     values: unknown[],
     reading: Reading,
-    mapper: RowMapper,
   ): MaybePromise<ObjectLiteral[]> | undefined {
-    const compiled = this.#fixed(manager, reading.key, values, () => {
+    const { table } = this;
+    const { key, where, limit, offset } = reading;
+    if (where || !table.mapper || locksFirst(table, reading)) return undefined;
+    const read = this.#fixed(manager, key, values, () => {
       const search = this.#form(manager, values, reading);
-      const select = new Select(search).matching();
-      select.builder.select([]);
-      mapper.fields.forEach(({ column }, index) => {
-        const expression = this.table.sql.direct!.read(column, select.refOf(pathTo(column)));
-        select.builder.addSelect(expression, `c${index}`);
-      });
-      const { builder } = select.within(this.#window(search)).locked();
-      return [builder, this.#isByKey(search) ? mapper : undefined];
+      return DirectRead.of(table, this.#selectEntities(search), this.#sought(search));
     });
-    const { limit, offset } = reading;
-    const all = limit === undefined ? values : [...values, limit, offset];
-    return compiled && toEntities(compiled.run(manager, all), mapper, manager);
+    if (!read || read.isHeard) return undefined;
+    return read.entities(manager, limit === undefined ? values : [...values, limit, offset]);
   }
+
+  readonly #selectEntities = (search: Search): Builder =>
+    new Select(search).entities(this.#window(search)).builder;
 
   #whole(search: Search): Promise<ObjectLiteral[]> {
     if (locksFirst(this.table, search.reading))
       return lockThenLoad(search, this.#window(search)).then(({ entities }) => entities);
-    const build = (each: Search): Builder => new Select(each).entities(this.#window(each)).builder;
+    const build = this.#selectEntities;
     const [read, values] = this.#compiled(search, search.reading.key, build);
     return read ? read.entities(search.manager, values) : build(search).getMany();
   }
@@ -112,7 +96,11 @@ export class Plan {
     const build = (each: Search): Builder => new Select(each).only(expression).builder.limit(limit);
     const compiled =
       !where &&
-      this.#fixed(manager, kind, values, () => [build(this.#form(manager, values, reading))]);
+      this.#fixed(manager, kind, values, () => {
+        const builder = build(this.#form(manager, values, reading));
+        const count = Compiled.of(this.table.unit, builder, 'getRawMany');
+        return count?.isFixed ? count : undefined;
+      });
     if (compiled)
       return andThen(compiled.run(manager, values), ({ rows }) => (rows as unknown[][])[0]?.[0]);
     const search = this.search(manager, values, reading);
@@ -121,20 +109,16 @@ export class Plan {
     return rows.then(([row]): unknown => row?.result);
   }
 
-  /** The statement of `build`, if it can be sent with the same text for all such values. */
-  #fixed(
+  /** What `compile` gives for a statement that has the same text for all such values. */
+  #fixed<T extends Compiled | DirectRead>(
     manager: EntityManager,
     kind: string,
     values: readonly unknown[],
-    build: () => [Builder, columns?: object],
-  ): Compiled | undefined {
+    compile: () => T | undefined,
+  ): T | undefined {
     const { unit, isDirect } = this.table;
     if (!isDirect || !this.compiles) return undefined;
-    return compiledFor(unit, manager, [this.#ofFixed, variantOf(kind, values)], () => {
-      const [builder, columns] = build();
-      const compiled = Compiled.of(unit, builder, 'getRawMany', columns);
-      return compiled?.isFixed ? compiled : undefined;
-    });
+    return compiledFor(unit, manager, this.#ofFixed, variantOf(kind, values), compile);
   }
 
   /** What `build` gives for every search of this shape, and the values to run it with. */
@@ -148,9 +132,9 @@ export class Plan {
     const shape = new Shape([...values, reading.limit, reading.offset]);
     const where = shape.where(metadata, reading.where);
     const key = this.compiles ? shape.key && variantOf(kind + shape.key, values) : undefined;
-    const read = compiledFor(unit, manager, [this, key], () => {
+    const read = compiledFor(unit, manager, this, key, () => {
       const form = this.#form(manager, values, { ...reading, where });
-      return CompiledRead.of(unit, build(form), { isByKey: this.#isByKey(search) });
+      return CompiledRead.of(unit, build(form), this.#sought(search));
     });
     return [read, shape.values];
   }
@@ -158,8 +142,13 @@ export class Plan {
   /** The values of the key's columns, in their order, if it asks for nothing else. */
   keyIn(search: Search): unknown[] | undefined {
     if (search.reading.where || !this.#isByKey(search)) return undefined;
-    const names = this.criteria.anyOf[0]!.map(({ path }) => path.name);
-    return this.table.keys.map(({ name }) => search.values[names.indexOf(name)]);
+    return this.#keyAt!.map((at) => search.values[at]);
+  }
+
+  #sought(search: Search): Sought {
+    const named = this.criteria.anyOf.flat().map(({ path }) => path.name);
+    const compared = [...named, ...comparedIn(search.reading.where)];
+    return { isByKey: this.#isByKey(search), compared };
   }
 
   /** The search with slots for its values, which its limit and offset follow. */
@@ -178,18 +167,7 @@ export class Plan {
 
   /** Whether it asks for one row of a table by its whole key, and for nothing else. */
   #isByKey({ values, reading }: Search): boolean {
-    const { keys, metadata } = this.table;
-    const { anyOf, order } = this.criteria;
-    const conditions = anyOf.length === 1 && order.length === 0 ? anyOf[0]! : [];
-    const isSought = ({ name }: PropertyPath): boolean =>
-      conditions.some((c) => c.path.name === name && c.operator === EQUALS && !c.ignoresCase);
-    return (
-      metadata.tableType !== 'view' &&
-      conditions.length === keys.length &&
-      keys.every(isSought) &&
-      reading.limit === undefined &&
-      !values.some(shapesSql)
-    );
+    return !!this.#keyAt && reading.limit === undefined && !values.some(shapesSql);
   }
 
   #slots(values: readonly unknown[]): unknown[] {
@@ -202,6 +180,16 @@ export class Plan {
   }
 }
 
+/** Where the criteria name each column of the key, if they are an equality on those and no more. */
+function keyIndexes({ keys, metadata }: Table, { anyOf, order }: Criteria): number[] | undefined {
+  const conditions = anyOf.length === 1 && order.length === 0 ? anyOf[0]! : [];
+  const indexes = keys.map(({ name }) =>
+    conditions.findIndex((c) => c.path.name === name && c.operator === EQUALS && !c.ignoresCase),
+  );
+  const isKey = conditions.length === keys.length && !indexes.includes(-1);
+  return isKey && metadata.tableType !== 'view' ? indexes : undefined;
+}
+
 function shapesSql(value: unknown): boolean {
   return value === null || value === EMPTY_LIST;
 }
@@ -210,16 +198,4 @@ function variantOf(kind: string, values: readonly unknown[]): string {
   let key = kind;
   for (let at = 0; at < values.length; at++) if (shapesSql(values[at])) key += `/${at}`;
   return key;
-}
-
-function toEntities(
-  result: MaybePromise<Result>,
-  mapper: RowMapper,
-  manager: EntityManager,
-): MaybePromise<ObjectLiteral[]> {
-  if (isThenable(result)) return result.then((ready) => toEntities(ready, mapper, manager));
-  const { queryRunner } = manager;
-  const entities: ObjectLiteral[] = [];
-  for (const row of result.rows) entities.push(mapper.toEntity(row as unknown[], queryRunner));
-  return entities;
 }

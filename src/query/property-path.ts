@@ -1,7 +1,6 @@
 import type { EntityMetadata } from 'typeorm';
 import type { Column } from '../dialect/query-sql';
-
-export type Relation = EntityMetadata['relations'][number];
+import type { Relation } from '../entity/relations';
 
 /** The way from an entity to a column. */
 export interface PropertyPath {

@@ -26,7 +26,7 @@ export class RowMapper {
   readonly #mustFreeze: boolean;
 
   private constructor(
-    private readonly metadata: EntityMetadata,
+    readonly metadata: EntityMetadata,
     private readonly driver: Driver,
     direct: DirectSql | undefined,
   ) {

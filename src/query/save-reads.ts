@@ -18,7 +18,7 @@ export const compiledSaveReads: Extension = ({ unit }) => {
       !second && !key!.transformer && !key!.relationMetadata && !key!.embeddedMetadata;
     if (!isPlain || !['string', 'number'].includes(typeof value) || hearsQueries(unit.dataSource))
       return undefined;
-    const read = compiledFor(unit, manager, [metadata, 'stored'], () => {
+    const read = compiledFor(unit, manager, metadata, 'stored', () => {
       const builder = manager.createQueryBuilder<ObjectLiteral>(
         metadata.target,
         metadata.targetName,

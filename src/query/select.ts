@@ -2,12 +2,13 @@
 import { InstanceChecker } from 'typeorm';
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isPlain } from '../base/objects';
+import type { Relation } from '../entity/relations';
 import { UNMANAGED } from '../entity/stored';
 import { columnRef, conditionsOf, isOnDeleteDate, type RefOf } from './conditions';
 import type { Criteria, Ordering, Where } from './criteria';
 import { QueryArgumentError } from './errors';
 import type { Load } from './load';
-import { foreignKeyOf, isToMany, pathTo, routeOf, type Relation } from './property-path';
+import { foreignKeyOf, isToMany, pathTo, routeOf } from './property-path';
 import type { Reading } from './reading';
 import type { Table } from './table';
 import { rerun, type Builder } from './template';

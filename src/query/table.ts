@@ -52,13 +52,12 @@ export class Table {
   }
 
   /** Subscribers may be added at any time, so this is asked at each call. */
-  hasSubscriber(events: readonly string[]): boolean {
+  hasSubscriber(events: readonly string[], { target } = this.metadata): boolean {
     const { subscribers } = this.unit.dataSource;
     if (subscribers.length === 0) return false;
     return subscribers.some((subscriber) => {
       if (!events.some((event) => event in subscriber)) return false;
       const heard = subscriber.listenTo?.();
-      const { target } = this.metadata;
       if (!heard || heard === Object || heard === target) return true;
       return Object.prototype.isPrototypeOf.call(heard, target);
     });

@@ -1,6 +1,7 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { chunks } from '../base/chunks';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { isKeyed } from '../base/objects';
 import type { LockMode } from '../dialect/query-sql';
 import { rowKey } from '../entity/row-key';
 import { callOf } from '../entity/save-call';
@@ -15,7 +16,7 @@ import { operatorNamed } from '../query/operators';
 import { Plan } from '../query/plan';
 import { Saver } from '../query/saver';
 import type { Table } from '../query/table';
-import { atMostOne, type Run } from './derive';
+import { atMostOne, required, type Run } from './derive';
 import { Finder, OPTION_NAMES, type Call } from './finder';
 import { isPageRequest, type Page } from './page';
 
@@ -39,6 +40,11 @@ export class Crud {
 
   findById(manager: EntityManager, args: Args, label: string): MaybePromise<ObjectLiteral | null> {
     return andThen(this.#byKey.list(this.#withKey(manager, args, label)), firstOrNull);
+  }
+
+  getById(manager: EntityManager, args: Args, label: string): MaybePromise<ObjectLiteral> {
+    const found = this.#byKey.list(this.#withKey(manager, args, label));
+    return andThen(found, (all) => required(firstOrNull(all), this.table, label));
   }
 
   existsById(manager: EntityManager, args: Args, label: string): MaybePromise<boolean> {
@@ -148,7 +154,7 @@ export class Crud {
     if (keys.length === 1) return this.#byKey.plan.binder.bind([id], label);
     if (keys.length === 0)
       throw new QueryDerivationError(`${label} needs a key, and ${metadata.name} has none.`);
-    if (!isObject(id)) {
+    if (!isKeyed(id)) {
       const shape = keys.map(({ name }) => name).join(', ');
       throw new QueryArgumentError(`${label} needs { ${shape} }, but got ${kindOf(id)}.`);
     }
@@ -193,14 +199,10 @@ function firstOrNull(found: ObjectLiteral[]): ObjectLiteral | null {
   return found[0] ?? null;
 }
 
-function isObject(value: unknown): value is ObjectLiteral {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 function asEntity(value: unknown, label: string): ObjectLiteral {
   // An entity that was not awaited would be stored as an empty row.
-  if (isObject(value) && typeof value.then !== 'function') return value;
-  const kind = isObject(value) ? 'a promise' : kindOf(value);
+  if (isKeyed(value) && typeof value.then !== 'function') return value;
+  const kind = isKeyed(value) ? 'a promise' : kindOf(value);
   throw new QueryArgumentError(`${label} needs an entity, but got ${kind}.`);
 }
 
@@ -211,6 +213,6 @@ function asArray(value: unknown, label: string): unknown[] {
 }
 
 function asWhere(value: unknown, label: string): Where {
-  if ([value].flat().every(isObject)) return value as Where;
+  if ([value].flat().every(isKeyed)) return value as Where;
   throw new QueryArgumentError(`${label} needs TypeORM's where, but got ${kindOf(value)}.`);
 }

@@ -1,13 +1,13 @@
 /** The functions that stand on a repository for its methods. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { andThen, type MaybePromise } from '../base/maybe-promise';
+import type { MaybePromise } from '../base/maybe-promise';
 import { markAsync } from '../base/metadata';
 import type { LockMode } from '../dialect/query-sql';
 import { toCaller } from '../seam/execute';
 import { followingItsClass } from '../transaction/transactional';
 import { bindingOf, type Binding, type Declaration } from './binding';
 import { deriveFindOne, type Crud } from './crud';
-import { derive, required } from './derive';
+import { derive } from './derive';
 import { isWrite, splitName } from './grammar';
 import { write } from './write';
 
@@ -22,8 +22,7 @@ type BuiltIn = (
 
 const READS: Record<string, BuiltIn> = {
   findById: (crud, manager, args, label) => crud.findById(manager, args, label),
-  getById: (crud, manager, args, label) =>
-    andThen(crud.findById(manager, args, label), (found) => required(found, crud.table, label)),
+  getById: (crud, manager, args, label) => crud.getById(manager, args, label),
   existsById: (crud, manager, args, label) => crud.existsById(manager, args, label),
   findAllById: (crud, manager, args, label) => crud.findAllById(manager, args, label),
   findAll: (crud, manager, args, label) => crud.findAll(manager, args, label),

@@ -1,6 +1,7 @@
 import { Entity, ManyToOne, OneToMany, PrimaryColumn } from 'typeorm';
-import { runInTransaction } from 'typeorm-units';
+import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { useUnit } from '../repository/library';
+import { eventually } from '../support/timing';
 
 @Entity('box')
 class Box {
@@ -21,7 +22,7 @@ describe('a lookup by key with relations, on postgres', () => {
 
   /** Box 1 has 1 000 bolts, and box 2 has one that the statistics have not seen. */
   async function open() {
-    const { manager, database } = await openEmpty({ unit: { poolSize: 1 } });
+    const { units, manager, database } = await openEmpty({ unit: { poolSize: 1 } });
     await database.query(
       `INSERT INTO box VALUES (1), (2); CREATE INDEX ON bolt ("boxId");
        INSERT INTO bolt (id, "boxId") SELECT n, 1 FROM generate_series(1, 1000) n; ANALYZE;
@@ -29,7 +30,7 @@ describe('a lookup by key with relations, on postgres', () => {
     );
     const load = (id: number, relations: object = { bolts: true }) =>
       manager.findOneOrFail(Box, { where: { id }, relations });
-    return { manager, database, load };
+    return { units, manager, database, load };
   }
 
   test.each([
@@ -46,13 +47,27 @@ describe('a lookup by key with relations, on postgres', () => {
     });
   });
 
-  test('stays prepared with one collection, but not with two', async () => {
+  test('keeps its plan with one collection, but not with two', async () => {
     const { manager, load } = await open();
-    const prepared = () => manager.query('SELECT name FROM pg_prepared_statements');
-    await load(2, { bolts: true, spares: true });
-    expect(await prepared()).toHaveLength(0);
-    await load(2);
-    expect(await prepared()).toHaveLength(1);
+    const kept = () =>
+      manager.query('SELECT 1 FROM pg_prepared_statements WHERE generic_plans + custom_plans > 5');
+    for (let call = 0; call < 7; call++) await load(2, { bolts: true, spares: true });
+    expect(await kept()).toHaveLength(0);
+    await eventually(async () => {
+      for (let call = 0; call < 7; call++) await load(2);
+      expect(await kept()).toHaveLength(1);
+    });
+  });
+
+  test('follows a new type of a foreign key that is compared and not loaded', async () => {
+    const { units, database } = await open();
+    const bolts = units.repository(class extends CrudRepository(Bolt, ['findByBoxId']) {});
+    expect(await bolts.findByBoxId(2)).toHaveLength(1);
+    await database.query(
+      `DROP TABLE box CASCADE; ALTER TABLE bolt ALTER "boxId" TYPE text;
+       UPDATE bolt SET "boxId" = 'two' WHERE id = 5001`,
+    );
+    expect(await bolts.findByBoxId('two' as any)).toHaveLength(1);
   });
 
   test("follows a change of a joined table's types, also in the middle of a transaction", async () => {

@@ -70,6 +70,16 @@ describe.each([
       [1, 1],
     ]);
   });
+
+  it('leaves a list its comment', async () => {
+    const { a } = await open({ unit: { poolSize: 1 } });
+    await a.query('SELECT 1');
+    await a.findBy(Note, { count: 7 });
+    const [{ query }] = await databases.a.query(
+      `SELECT query FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'SELECT "Note"%'`,
+    );
+    expect(query.includes('traceparent')).toBe(options.addSqlCommenterCommentToQueries === true);
+  });
 });
 
 describe('under a wrapper of client.query() that does not run our object', () => {

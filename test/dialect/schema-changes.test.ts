@@ -29,6 +29,7 @@ describe('repositories on postgres, under a running process', () => {
     async () => Number((await things.findById(value)) !== null),
     async () => (await things.findAllById([value])).length,
     async () => (await things.findByV(value)).length,
+    async () => (await things.findAll({ v: value })).length,
     async () => (await things.findPageByV(value, { page: 0, size: 1 })).total,
     () => things.countByV(value),
   ];
@@ -118,6 +119,32 @@ describe('repositories on postgres, under a running process', () => {
       expect(await scans(manager, () => find('rare'))).toBe(false);
     }
     expect(await scans(manager, () => things.countByV('common'))).toBe(true);
+  });
+
+  it('plan each run of a list for its value, and parse it only now and then', async () => {
+    const { things, manager } = await open(
+      `CREATE TABLE thing AS SELECT n::text AS id, (n % 500)::text AS v FROM generate_series(1, 5000) n;
+       CREATE INDEX ON thing (v); ANALYZE thing`,
+    );
+    const plans = 'SELECT generic_plans::int, custom_plans::int FROM pg_prepared_statements';
+    const seen: any[] = [];
+    for (let call = 0; call < 24; call++) {
+      const found = call < 12 ? things.findByV(`${call}`) : manager.findBy(Thing, { v: `${call}` });
+      expect(await found).toHaveLength(10);
+      seen.push(...(await manager.query(plans)));
+    }
+    expect(seen.filter((one) => one.generic_plans > 0)).toEqual([]);
+    expect(seen.some((one) => one.custom_plans > 1)).toBe(true);
+  });
+
+  it('keep no read whose result does not show the type of the compared column', async () => {
+    const { manager } = await open(
+      `CREATE TABLE thing (id text PRIMARY KEY, v text); INSERT INTO thing VALUES ('x', 'ABC')`,
+    );
+    const find = () => manager.find(Thing, { where: { v: 'abc' }, select: { id: true } });
+    expect(await find()).toHaveLength(0);
+    await database.query('ALTER TABLE thing ALTER v TYPE citext');
+    expect(await find()).toHaveLength(1);
   });
 
   it('give up the plan for a tiny table once it has grown', async () => {

@@ -1,17 +1,16 @@
-/**
- * What a connection points to while a statement runs is made by classes and array methods. V8 would
- * take such literals for long-lived and put them among its old objects, where each keeps its values
- * and rows alive until the next full collection.
- */
+/** One round trip. Its lists and records are no literals, for the reason that `newList` gives. */
 import type { Connection, FieldDef } from 'pg';
+import { newList } from '../../base/objects';
 import { Messages } from './messages';
 
-type Parser = (text: string) => unknown;
+export type Parser = (text: string) => unknown;
 
 /** How to read the rows of a result. */
-export interface Shape {
-  readonly fields: readonly FieldDef[];
-  readonly parsers: readonly Parser[];
+export class Shape {
+  constructor(
+    readonly fields: readonly FieldDef[],
+    readonly parsers: readonly Parser[],
+  ) {}
 }
 
 /** A statement that the server keeps under a name. */
@@ -25,6 +24,7 @@ export interface Prepared {
   /** The types that its `columns` had when it was parsed, where they are known. */
   types: string | undefined;
   readonly expiresAt: number;
+  runsLeft: number;
 }
 
 /** A step with parameters, which cannot be part of a simple query. */
@@ -73,16 +73,16 @@ export class PgResult {
   }
 }
 
-const EMPTY: readonly unknown[] = [];
+const NO_FIELDS: readonly FieldDef[] = [];
 
 export const GUARD = 'typeorm_units_bind';
 
 /**
- * One round trip. All of it ends in a single Sync, so the server skips the
+ * All of it ends in a single Sync, so the server skips the
  * statement if `BEGIN` fails. pg's pipeline mode would run it, and commit it on its own.
  */
 export class Exchange {
-  rows = EMPTY.slice();
+  rows = newList();
   shape: Shape | undefined;
   /** The command tag of the last statement, such as `UPDATE 3`. */
   tag = '';
@@ -90,6 +90,8 @@ export class Exchange {
   sawEnd = false;
   error: unknown;
   isSubmitted = false;
+  /** A tracer has added to its text. */
+  isCommented = false;
   /** We asked the server to cancel it. */
   wasCancelled = false;
   /** The server has warned that it committed, and gave up waiting for its standby. */
@@ -105,11 +107,11 @@ export class Exchange {
     private readonly parserFor: (oid: number) => Parser,
   ) {
     this.shape = request.prepared?.shape;
-    this.results = request.further && (EMPTY.slice() as PgResult[]);
+    this.results = request.further && newList();
   }
 
   get result(): PgResult {
-    return (this.#result ??= new PgResult(this.tag, this.rows, this.shape?.fields ?? []));
+    return (this.#result ??= new PgResult(this.tag, this.rows, this.shape?.fields ?? NO_FIELDS));
   }
 
   /** Whether the server got through the prelude and no further than binding the statement. */
@@ -129,6 +131,7 @@ export class Exchange {
   submit(connection: Connection, text: string): void {
     this.isSubmitted = true;
     const { prelude, sql, values, prepared, guarded, drop } = this.request;
+    this.isCommented = text !== sql;
     if (!values) return connection.query([...(prelude as string[]), text].join('; '));
 
     const messages = new Messages();
@@ -158,8 +161,11 @@ export class Exchange {
   }
 
   handleRowDescription({ fields }: { fields: FieldDef[] }): void {
-    this.rows = EMPTY.slice();
-    this.shape = { fields, parsers: fields.map(({ dataTypeID }) => this.parserFor(dataTypeID)) };
+    this.rows = newList();
+    this.shape = new Shape(
+      fields,
+      fields.map(({ dataTypeID }) => this.parserFor(dataTypeID)),
+    );
   }
 
   handleDataRow(message: { fields: unknown[] }): void {
@@ -182,8 +188,8 @@ export class Exchange {
     this.tag = text;
     const { prelude, guarded } = this.request;
     if (this.results && this.#completed > prelude.length + (guarded ? 2 : 0)) {
-      this.results.push(new PgResult(text, this.rows, this.shape?.fields ?? []));
-      this.rows = EMPTY.slice();
+      this.results.push(new PgResult(text, this.rows, this.shape?.fields ?? NO_FIELDS));
+      this.rows = newList();
     }
     if (this.request.values) return void (this.sawEnd ||= text === 'COMMIT');
     this.#sawRollback ||= text === 'ROLLBACK';

@@ -1,3 +1,9 @@
+/** Up to this length, copying a text costs less than a call into Node's own code. */
+const SHORT = 64;
+const NO_VALUES: readonly never[] = [];
+
+const isBinary = (value: unknown): boolean => value !== null && typeof value !== 'string';
+
 /**
  * The extended-query messages of PostgreSQL's protocol, gathered in one buffer. pg's own methods
  * make a buffer and a stream write for each.
@@ -13,8 +19,9 @@ export class Messages {
 
   /** Results come as text, and so do parameters that are not buffers. */
   bind(portal: string, statement: string, values: readonly (string | Buffer | null)[]): void {
-    this.#begin('B').#text(portal).#text(statement).#int16(values.length);
-    for (const value of values) this.#int16(value === null || typeof value === 'string' ? 0 : 1);
+    const formats = values.some(isBinary) ? values : NO_VALUES;
+    this.#begin('B').#text(portal).#text(statement).#int16(formats.length);
+    for (const value of formats) this.#int16(Number(isBinary(value)));
     this.#int16(values.length);
     for (const value of values) this.#value(value);
     this.#int16(0).#end();
@@ -53,19 +60,37 @@ export class Messages {
 
   #value(value: string | Buffer | null): void {
     if (value === null) return void this.#int32(-1);
-    const size = Buffer.byteLength(value);
-    const buffer = this.#int32(size).#reserve(size);
-    if (typeof value === 'string') buffer.write(value, this.#length);
-    else buffer.set(value, this.#length);
-    this.#length += size;
+    const start = this.#int32(0).#length;
+    if (typeof value === 'string') this.#string(value);
+    else {
+      this.#reserve(value.length).set(value, start);
+      this.#length += value.length;
+    }
+    this.#buffer.writeInt32BE(this.#length - start, start - 4);
   }
 
   #text(text: string): this {
-    const size = text === '' ? 0 : Buffer.byteLength(text);
-    const buffer = this.#reserve(size + 1);
-    if (size > 0) this.#length += buffer.write(text, this.#length);
-    buffer[this.#length++] = 0;
+    this.#string(text);
+    this.#reserve(1)[this.#length++] = 0;
     return this;
+  }
+
+  #string(text: string): void {
+    if (text.length <= SHORT && this.#ascii(text)) return;
+    const buffer = this.#reserve(Buffer.byteLength(text));
+    this.#length += buffer.write(text, this.#length);
+  }
+
+  /** Gives false, having added nothing, for any other text. */
+  #ascii(text: string): boolean {
+    const buffer = this.#reserve(text.length);
+    for (let at = 0; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      if (code > 0x7f) return false;
+      buffer[this.#length + at] = code;
+    }
+    this.#length += text.length;
+    return true;
   }
 
   /** A count beyond the protocol's 65 535 wraps, as in pg, and the server refuses the message. */

@@ -12,6 +12,8 @@ export const MAX_PREPARED = 256;
 const LIFETIME_MS = 1000;
 /** The server would take the cost of a larger result as a reason to scan the table for every key. */
 const MAX_ROWS = 100;
+/** The server plans a prepared statement for its values this many times, and only then may stop. */
+const CUSTOM_PLANS = 5;
 
 /**
  * The statements that one connection keeps prepared. When it is full, the oldest makes room.
@@ -21,6 +23,9 @@ const MAX_ROWS = 100;
  * - A read of a row by its key, with a few joined rows. The key is in its result, and the server
  *   refuses to change that.
  * - A write of such a row, while a read in the same epoch vouches for the types of its columns.
+ *
+ * Another read whose result shows the types of its parameters is kept only while the server still
+ * plans each run, which saves the parsing.
  */
 export class PreparedCache {
   readonly #bySql = new Map<string, Prepared>();
@@ -45,9 +50,11 @@ export class PreparedCache {
     const { prelude, sql, values, given, asArrays } = request;
     const isFirst = this.wire.status === 'I';
     if (isFirst) this.newEpoch();
-    const prepared = this.#get(statement);
+    const mayReplan = isFirst && !!values?.length && !this.wire.isCommented;
+    const prepared = this.#get(statement, mayReplan);
     if (!prepared) return this.wire.send(request).then(done);
     const wasParsed = prepared.isParsed;
+    prepared.runsLeft--;
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
     const guarded = wasParsed && !isFirst && !this.#isCurrent(statement, prepared);
     request.prepared = prepared;
@@ -78,21 +85,23 @@ export class PreparedCache {
   }
 
   /** Gives nothing for a statement that is not safe to keep. */
-  #get(statement: Statement): Prepared | undefined {
-    const { sql, kind, columns } = statement;
+  #get(statement: Statement, mayReplan: boolean): Prepared | undefined {
+    const { sql, kind, columns, showsTypes } = statement;
     const types = this.#lockedTypes(statement);
-    if (!columns || (kind !== 'read' && types === undefined)) return undefined;
+    const isSafe = columns ? kind === 'read' || types !== undefined : showsTypes && mayReplan;
+    if (!isSafe) return undefined;
     const time = now();
     let prepared = this.#bySql.get(sql);
     const fits = types === undefined || types === prepared?.types;
-    if (prepared && fits && time < prepared.expiresAt) return prepared;
+    if (prepared && fits && time < prepared.expiresAt && prepared.runsLeft > 0) return prepared;
 
     this.#drop(
       prepared || this.#bySql.size < MAX_PREPARED ? sql : this.#bySql.keys().next().value!,
     );
     const name = this.#prefix + ++this.#made;
     const expiresAt = time + LIFETIME_MS;
-    prepared = { name, isParsed: false, shape: undefined, ranIn: -1, types, expiresAt };
+    const runsLeft = columns ? Infinity : CUSTOM_PLANS;
+    prepared = { name, isParsed: false, shape: undefined, ranIn: -1, types, expiresAt, runsLeft };
     this.#bySql.set(sql, prepared);
     return prepared;
   }

@@ -37,6 +37,7 @@ export interface SessionContext {
 type Values = readonly unknown[];
 
 const NOTHING: readonly never[] = [];
+const BEGIN: readonly Step[] = ['BEGIN'];
 const UNLOCK_ALL = 'SELECT pg_advisory_unlock_all()';
 
 const isBound = (step: Step): boolean => typeof step !== 'string';
@@ -212,7 +213,7 @@ export class PostgresSession implements Session {
 
   begin({ isolation, readOnly, settings }: BeginOptions): void {
     const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
-    this.#prelude = [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`];
+    this.#prelude = level || readOnly ? [`BEGIN${level}${readOnly ? ' READ ONLY' : ''}`] : BEGIN;
     this.#prepared.newEpoch();
     this.hasChangedRows = this.wasCommittedByStatement = false;
     this.#settings = settings;

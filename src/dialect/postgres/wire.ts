@@ -1,7 +1,8 @@
 import { requestCancel, type PgClient } from './cancel';
 import { isServerError, notRunAsOurs } from './errors';
-import { Exchange, Request } from './exchange';
+import { Exchange, Request, type Parser } from './exchange';
 import { Query } from './submittable';
+import { quickened } from './timestamps';
 
 type Send = (message: string | { readonly text?: string }) => void;
 
@@ -11,6 +12,8 @@ export class Wire {
   status: 'I' | 'T' | 'E' = 'I';
   /** Why the connection is unusable. */
   failure: unknown;
+  /** Whether a tracer adds comments to its statements, which a prepared one would lose. */
+  isCommented = false;
   #current: Exchange | undefined;
   /** Ends the current exchange. */
   #settle: (() => void) | undefined;
@@ -50,6 +53,7 @@ export class Wire {
       this.#settle = () => resolve(exchange);
       const answered = (error?: unknown): void => {
         if (this.#current !== exchange) return;
+        this.isCommented ||= exchange.isCommented;
         if (!exchange.isSubmitted) error ??= notRunAsOurs();
         if (error) exchange.error = error;
         if (error && !this.failure && isServerError(error)) return void (this.#awaitsReady = true);
@@ -101,8 +105,8 @@ export class Wire {
     return this.#cancelling !== undefined;
   }
 
-  readonly #parserFor = (oid: number): ((text: string) => unknown) =>
-    this.client.getTypeParser(oid, 'text') as (text: string) => unknown;
+  readonly #parserFor = (oid: number): Parser =>
+    quickened(this.client.getTypeParser(oid, 'text') as Parser);
 
   #end(): void {
     this.#settle?.();
