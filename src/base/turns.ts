@@ -15,12 +15,15 @@ export class Turns {
   }
 
   run<T>(step: () => MaybePromise<T>): MaybePromise<T> {
-    if (!this.#isBusy) {
-      this.#isBusy = true;
-      return ensure(step, this.#pass);
-    }
-    const turn = new Promise<void>((resolve) => (this.#queue ??= []).push(resolve));
-    return turn.then(() => ensure(step, this.#pass));
+    const turn = this.take();
+    return turn ? turn.then(() => ensure(step, this.pass)) : ensure(step, this.pass);
+  }
+
+  /** Gives a promise if the turn has to be waited for. Each call needs its `pass()`. */
+  take(): Promise<void> | undefined {
+    if (this.#isBusy) return new Promise((resolve) => (this.#queue ??= []).push(resolve));
+    this.#isBusy = true;
+    return undefined;
   }
 
   /** Resolves when the steps that are queued now have run. */
@@ -28,7 +31,7 @@ export class Turns {
     return toPromise(() => this.run(ignore));
   }
 
-  readonly #pass = (): void => {
+  readonly pass = (): void => {
     const queue = this.#queue;
     if (!queue) return void (this.#isBusy = false);
     queue[this.#next++]!();

@@ -1,5 +1,5 @@
 import { WaitTimeoutError } from '../base/errors';
-import { andThen, attempt, isThenable, type MaybePromise } from '../base/maybe-promise';
+import { andThen, attempt, ensure, isThenable, type MaybePromise } from '../base/maybe-promise';
 import { jittered, nextTurn } from '../base/timers';
 import { Turns } from '../base/turns';
 import { suspectDeadlock } from '../dialect/error-kind';
@@ -119,20 +119,32 @@ export class OpenBranch {
     statement: Statement,
     action: Action<T>,
   ): MaybePromise<T> {
-    const { first } = statement;
     this.mayHaveWritten ||= statement.mayWrite;
-    return this.turns.run(() => {
-      if (level.failure && first[0] === 'savepoint') level.savepointSent();
-      if (level.failure && first[0] === 'rollback') level.rollbackToSavepointSent(this.unit);
-      const isCleanUp = !!(level.blocked ?? level.failure) && this.#mayCleanUp(statement);
-      if (level.ended || (level.blocked && !isCleanUp)) return this.#refuse(level);
-      const send = (): MaybePromise<T> => this.#send(level, open, action);
-      return attempt(
-        isCleanUp ? () => andThen(this.#rewind(), send) : send,
-        (value) => this.#sent(value),
-        (error) => this.#failed(level, statement, error),
-      );
-    });
+    const turn = this.turns.take();
+    if (!turn) return this.#runInTurn(level, open, statement, action);
+    return turn.then(() => this.#runInTurn(level, open, statement, action));
+  }
+
+  /** Passes the turn on itself, which saves each statement a promise. */
+  #runInTurn<T>(
+    level: Level,
+    open: OpenSavepoint | undefined,
+    statement: Statement,
+    action: Action<T>,
+  ): MaybePromise<T> {
+    const { pass } = this.turns;
+    const [verb] = statement.first;
+    if (level.failure && verb === 'savepoint') level.savepointSent();
+    if (level.failure && verb === 'rollback') level.rollbackToSavepointSent(this.unit);
+    const isCleanUp = !!(level.blocked ?? level.failure) && this.#mayCleanUp(statement);
+    if (level.ended || (level.blocked && !isCleanUp))
+      return ensure(() => this.#refuse(level), pass);
+    const send = (): MaybePromise<T> => this.#send(level, open, action);
+    return attempt(
+      isCleanUp ? () => andThen(this.#rewind(), send) : send,
+      (value) => (pass(), this.#sent(value)),
+      (error) => (pass(), this.#failed(level, statement, error)),
+    );
   }
 
   /** An unlock in a `finally` must neither hide the first error nor skip the `release()` after it. */

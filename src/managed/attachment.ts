@@ -46,7 +46,7 @@ export class Attachment {
   hasSqlSavepoints = false;
   /** Its call has returned, and its objects are no longer managed. */
   isOver = false;
-  #undos: (() => void)[] = [];
+  #undos: (() => void)[] | undefined;
   readonly transaction: ManagedTransaction;
 
   constructor(
@@ -81,12 +81,12 @@ export class Attachment {
 
   /** After `clear()` there is nothing to put back, and the batch before it must not stay in memory. */
   forgetUndos(): void {
-    this.#undos.length = 0;
-    this.#undos = [];
+    this.#undos?.splice(0);
+    this.#undos = undefined;
   }
 
   #keep(level: TransactionLevel, unit: string, undo: () => void): void {
-    const undos = this.#undos;
+    const undos = (this.#undos ??= []);
     const at = undos.push(undo) - 1;
     this.transaction.useUndoLog().add(level, unit, () => undos[at]?.());
   }

@@ -11,13 +11,13 @@ import type { Attachment } from './attachment';
 import { flush, type FlushOptions } from './flush';
 import { refuseAnyChange, refuseChanges } from './read-only';
 import type { Rows } from './rows';
-import { scopeOf, withScope, type Scope } from './scope';
+import { NO_SCOPE, scopeOf, withScope } from './scope';
 import { mayOutdate, maySee, namesIn } from './statements';
 
 /** The contexts of one transaction: when they write, and when their objects are put back. */
 export class Coordinator implements Contexts<Frame> {
   readonly attachments = new Set<Attachment>();
-  scope: Scope = { attachment: undefined };
+  scope = NO_SCOPE;
   /** A write holds it, so that nothing else writes the same changes, or reads half of them. */
   readonly #turns = new Turns();
   #progress = 0;
@@ -34,6 +34,11 @@ export class Coordinator implements Contexts<Frame> {
    */
   inTurn<T>(frame: Frame, work: () => MaybePromise<T>): MaybePromise<T> {
     const { transaction } = this;
+    if (!transaction.savepoints && !this.#turns.isBusy) {
+      frame.level!.assertActive('Work on managed entities');
+      this.#progress++;
+      return this.#turns.run(() => runInFrame(frame, work));
+    }
     const step = (): MaybePromise<[T] | undefined> => {
       const level = frame.level!.effective;
       level.assertActive('Work on managed entities');
@@ -127,7 +132,7 @@ export class Coordinator implements Contexts<Frame> {
   tellListeners(frame: Frame, entity: unknown, tell: () => void): void {
     const scope = scopeOf(frame);
     if (scope?.within !== 'write') return tell();
-    const inside = withScope(frame, { ...scope, within: 'listener' });
+    const inside = withScope(frame, { within: 'listener' }, scope);
     const told = (): void => runInFrame(inside, tell);
     if (scope.write) scope.write.hear(entity, told);
     else told();

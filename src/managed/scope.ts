@@ -22,14 +22,23 @@ export function scopeOf({ level, managed }: Frame): Scope | undefined {
   return contexts && !level.ended ? ((managed ?? contexts.scope) as Scope) : undefined;
 }
 
-export function withScope(frame: Frame, scope: Scope): Frame {
-  return { ...frame, managed: scope };
+export const NO_SCOPE: Scope = {
+  attachment: undefined,
+  within: undefined,
+  write: undefined,
+  given: undefined,
+};
+
+/** A scope with `members`, and otherwise as `from`. It is a spread, for the reason that `newList` gives. */
+export function scopeWith(members: Partial<Scope>, from = NO_SCOPE): Scope {
+  return { ...from, ...members };
+}
+
+export function withScope(frame: Frame, members: Partial<Scope>, from?: Scope): Frame {
+  return { ...frame, managed: scopeWith(members, from) };
 }
 
 /** Runs a read that needs no flush, and whose entities stay as TypeORM has made them. */
 export function unmanaged<T>(frame: Frame, load: () => T): T {
-  return runInFrame(
-    withScope(frame, { attachment: undefined, ...scopeOf(frame), within: 'read' }),
-    load,
-  );
+  return runInFrame(withScope(frame, { within: 'read' }, scopeOf(frame)), load);
 }

@@ -19,17 +19,17 @@ export function frameFor(
   from: Frame,
   level: Frame['level'],
   isOwner: boolean,
+  joined?: Frame['joined'],
 ): Frame {
   const { name, units, readOnly } = options;
+  // A spread, for the reason that `newList` gives.
   return {
+    ...from,
     level,
     isOwner,
-    suspended: from.suspended,
+    joined,
     unitLimits: units ? limitedTo(from.unitLimits, name, units) : from.unitLimits,
     readOnlyCall: readOnly && !level?.transaction.readOnly ? name : from.readOnlyCall,
-    write: from.write,
-    managed: from.managed,
-    baggage: from.baggage,
   };
 }
 

@@ -16,7 +16,7 @@ export interface Frame {
   /** Whether the innermost call opened that level, rather than joined it. */
   readonly isOwner: boolean;
   /** The innermost call, if it joined. */
-  readonly joined?: { hasReturned: boolean };
+  readonly joined: { hasReturned: boolean } | undefined;
   /** The transactions that were set aside to run this code, and that probably wait for it. */
   readonly suspended: Suspended<ManagedTransaction>;
   /** The calls above that declared `units`; each of them must allow a statement's unit. */
@@ -34,6 +34,7 @@ export interface Frame {
 export const NO_FRAME = shared<Frame>('no frame', () => ({
   level: undefined,
   isOwner: false,
+  joined: undefined,
   suspended: new Suspended(),
   unitLimits: [],
   readOnlyCall: undefined,

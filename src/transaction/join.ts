@@ -9,7 +9,7 @@ import { withDeadline } from './own';
 
 export function runJoined(call: Call, caller: Frame, level: TransactionLevel): unknown {
   const joined = { hasReturned: false };
-  const frame = Object.assign(frameFor(call, caller, level, false), { joined });
+  const frame = frameFor(call, caller, level, false, joined);
   const body = (): unknown =>
     withDeadline(call, (deadline) => {
       if (!deadline) return runBody(call, frame);

@@ -1,5 +1,6 @@
 import { TransactionStateError } from '../base/errors';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { newList } from '../base/objects';
 import { now } from '../base/timers';
 import type { EnlistedBranch } from './branch';
 import { currentFrame, type Frame, type TransactionLevel } from './context';
@@ -37,9 +38,9 @@ export class ManagedTransaction implements Transaction {
   strategy: TransactionOptions['strategy'];
 
   /** The first one's config rules. */
-  readonly hosts: Host[] = [];
+  readonly hosts = newList<Host>();
   /** In order of enlistment. */
-  readonly branches: EnlistedBranch[] = [];
+  readonly branches = newList<EnlistedBranch>();
   // Most transactions need none of these.
   commitsLast: EnlistedBranch | undefined;
   hooks: Hooks | undefined;
