@@ -8,6 +8,7 @@ import type { Contexts } from '../transaction/contexts';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { Unit } from '../unit/unit';
 import type { Attachment } from './attachment';
+import { NEVER } from './entry';
 import { flush, type FlushOptions } from './flush';
 import { refuseAnyChange, refuseChanges } from './read-only';
 import type { Rows } from './rows';
@@ -85,6 +86,15 @@ export class Coordinator implements Contexts<Frame> {
 
   holds(unit: Unit, entity: object): boolean {
     return [...this.attachments].some(({ context }) => context.rows.get(unit)?.entries.has(entity));
+  }
+
+  dropChanges(unit: Unit, entity: object): void {
+    for (const { context } of this.attachments) {
+      const entry = context.rows.get(unit)?.entries.get(entity);
+      if (!entry) continue;
+      entry.restore(entry.known.stored);
+      entry.known = { ...entry.known, readAt: NEVER, joinedAt: undefined };
+    }
   }
 
   beforeEnd(frame: Frame): MaybePromise<void> {

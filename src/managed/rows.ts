@@ -4,6 +4,7 @@ import type { Load } from '../query/load';
 import type { Unit } from '../unit/unit';
 import { NEVER, type Entry, type Knowledge } from './entry';
 import type { Property } from './layout';
+import { manageReload } from './reload';
 import { linksIn, shootLinks } from './shot';
 
 /** Keeps `undo` for the rollback of the work that is under way. Absent where no object outlives one. */
@@ -48,6 +49,7 @@ export class Rows {
           `pass a PersistenceContext as managed and call its flush() and clear() after each batch.`,
       );
     }
+    manageReload(entry.entity);
     this.#put(entry);
   }
 

@@ -28,6 +28,8 @@ export interface Contexts<Frame> {
   afterStatement(unit: object, frame: Frame, statement: object): void;
   /** For a query runner's, which has no call. */
   savepointMade(level: Level): void;
+  /** Also has the next read of the entity renew it. */
+  dropChanges(unit: object, entity: object): void;
   tellListeners(frame: Frame, entity: unknown, tell: () => void): void;
 }
 
