@@ -44,3 +44,10 @@ function editDistance(a: string, b: string): number {
   }
   return row[b.length]!;
 }
+
+/** The words that follow "there is" for a unit that is not among `names`, or for a lacking default. */
+export function noSuchUnit(name: string | undefined, names: readonly string[]): string {
+  return name === undefined
+    ? `no default unit. Name one of ${quoted(names)}, or set defaultUnit.`
+    : `no unit '${name}'.${didYouMean(name, names)} The units are ${quoted(names)}.`;
+}

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { ConfigurationError, TransactionStateError, WaitTimeoutError } from '../base/errors';
 import type { ErrorSink } from '../base/report';
 import { Roster } from '../base/roster';
-import { didYouMean, quoted } from '../base/suggest';
+import { noSuchUnit } from '../base/suggest';
 import { settlesWithin } from '../base/timers';
 import type { Settings } from '../config/config';
 import { classifyError } from '../dialect/classify';
@@ -62,12 +62,7 @@ export class UnitHost implements Host {
     const { units } = this;
     const unit = units.get(name ?? this.settings.defaultUnit ?? '');
     if (unit) return unit;
-    throw new ConfigurationError(
-      name === undefined
-        ? `There is no default unit. Name one of ${quoted(units.keys())}, or set defaultUnit.`
-        : `There is no unit '${name}'.${didYouMean(name, units.keys())} ` +
-            `The units are ${quoted(units.keys())}.`,
-    );
+    throw new ConfigurationError(`There is ${noSuchUnit(name, [...units.keys()])}`);
   }
 
   refersTo(qualifier: string, unit: Unit): boolean {

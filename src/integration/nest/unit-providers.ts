@@ -5,7 +5,7 @@ import { DataSource, EntityManager } from 'typeorm';
 import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 import { readSettings, Units } from '../../application/units';
 import { ConfigurationError } from '../../base/errors';
-import { didYouMean, quoted } from '../../base/suggest';
+import { noSuchUnit } from '../../base/suggest';
 import type { Settings, UnitsConfig } from '../../config/config';
 import { isClass } from '../../container/bean-type';
 import { declarationsOf } from '../../container/declarations';
@@ -101,9 +101,7 @@ function applicationProblems(settings: Settings, modules: ModulesContainer): str
 function absence(name: string | undefined, { units, defaultUnit }: Settings): string | undefined {
   const names = [...units.keys()];
   if (names.length === 0 || units.has(name ?? defaultUnit ?? '')) return undefined;
-  return name === undefined
-    ? `there is no default unit. Name one of ${quoted(names)}, or set defaultUnit.`
-    : `there is no unit '${name}'.${didYouMean(name, names)} The units are ${quoted(names)}.`;
+  return `there is ${noSuchUnit(name, names)}`;
 }
 
 function providersOf(type: UnitType, declared: readonly string[]): FactoryProvider[] {
