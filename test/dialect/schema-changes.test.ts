@@ -14,11 +14,11 @@ describe('repositories on postgres, under a running process', () => {
   let database: TestDatabase;
   beforeAll(async () => void (database = await createDatabase('postgres')));
 
-  async function open(sql: string) {
+  async function open(sql: string, config = {}, unit = {}) {
     await database.reset();
     await database.query(`CREATE EXTENSION citext; ${sql}`);
-    const options = { ...database.options, entities: [Thing], poolSize: 1 };
-    const units = await openUnits({ units: { main: options } });
+    const options = { ...database.options, entities: [Thing], poolSize: 1, ...unit };
+    const units = await openUnits({ units: { main: options }, ...config });
     return { things: units.repository(Things), manager: units.manager(), options };
   }
 
@@ -98,6 +98,51 @@ describe('repositories on postgres, under a running process', () => {
       });
     },
   );
+
+  it("lose a domain's check when its column has", async () => {
+    const { things } = await open(
+      `CREATE DOMAIN short AS text CHECK (length(value) < 2); CREATE TABLE thing (id text PRIMARY KEY, v short[])`,
+    );
+    expect(await things.findByV('{a}')).toHaveLength(0);
+    await database.query(
+      `ALTER TABLE thing ALTER v TYPE text[]; INSERT INTO thing VALUES ('x', '{long}')`,
+    );
+    expect(await things.findByV('{long}')).toHaveLength(1);
+  });
+
+  it("see a tenant's new table that hides a shared one", async () => {
+    await database.query('DROP SCHEMA IF EXISTS other CASCADE; CREATE SCHEMA other');
+    const { things } = await open(`CREATE TABLE thing (id text PRIMARY KEY, v text)`, {
+      settings: () => ({ search_path: 'other, public' }),
+    });
+    for (const find of finders(things, '1')) expect(await find()).toBe(0);
+    await database.query(
+      `CREATE TABLE other.thing (LIKE thing); INSERT INTO other.thing VALUES (1, 1)`,
+    );
+    for (const find of finders(things, '1')) expect(await find()).toBe(1);
+  });
+
+  it.each([
+    'settings',
+    'SET LOCAL ROLE schemaless',
+    `SELECT set_config('role', 'schemaless', true)`,
+  ])('refuse a role without the right to the schema, given by %s', async (how) => {
+    await database.query('DROP SCHEMA IF EXISTS other CASCADE; CREATE SCHEMA other');
+    let settings;
+    const { things, manager } = await open(
+      `DROP ROLE IF EXISTS schemaless; CREATE ROLE schemaless;
+         CREATE TABLE other.thing (id text PRIMARY KEY, v text); GRANT SELECT ON other.thing TO schemaless`,
+      { settings: () => settings },
+      { schema: 'other' },
+    );
+    const finds = finders(things, '1');
+    for (const find of finds) expect(await find()).toBe(0);
+    if (how === 'settings') settings = { role: 'schemaless' };
+    for (const find of finds) {
+      const asGuest = settings ? find() : runInTransaction(() => manager.query(how).then(find));
+      await expect(asGuest).rejects.toThrow('permission denied for schema other');
+    }
+  });
 
   /** Whether `find` reads the whole table, by the server's own count. */
   const scans = (manager, find) =>

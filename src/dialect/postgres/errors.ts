@@ -38,10 +38,10 @@ export function isLockTimeout(error: unknown): boolean {
 
 /**
  * What a statement prepared before a schema change may fail with: a changed result type, parameter
- * types that have ceased to fit or to exist, or a statement that the session has lost.
+ * types that have ceased to fit or to exist, an old domain's check, or a statement that is lost.
  */
 export function mayBeStale(error: unknown): boolean {
-  return /^(?:0A000|26000|XX000|42\w{3}|22\w{3})$/.test(codeOf(error));
+  return /^(?:0A000|26000|XX000|23502|23514|P0001|42\w{3}|22\w{3})$/.test(codeOf(error));
 }
 
 /** An unknown name, a value that does not fit, a lack of rights, or too late a moment to set it. */

@@ -12,7 +12,7 @@ import { Request, type BoundStep, type Exchange, type Step, type PgResult } from
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
-import { PreparedCache } from './prepared-cache';
+import { changesLookups, mayChangeLookups, PreparedCache } from './prepared-cache';
 import { refusedSettings, sendWithSettings, settingStep } from './settings';
 import type { StandbyWatch } from './standby-watch';
 import { Wire } from './wire';
@@ -62,6 +62,8 @@ export class PostgresSession implements Session {
   #isUntouched = true;
   /** Whether an earlier checkout has left a setting behind. */
   #hasSettings = false;
+  /** The server looks up names, and the right to their schemas, only when it parses a statement. */
+  #mayResolveAnew = false;
   #mustDiscard = false;
   #showsWarnings = false;
 
@@ -74,6 +76,7 @@ export class PostgresSession implements Session {
     this.#context = context;
     this.#release = release;
     this.#isUntouched = !this.#hasSettings;
+    this.#mayResolveAnew = this.#hasSettings;
     return this;
   }
 
@@ -91,6 +94,7 @@ export class PostgresSession implements Session {
 
   get native(): PgClient {
     this.#touch();
+    this.#mayResolveAnew = true;
     return this.#wire.client;
   }
 
@@ -182,7 +186,8 @@ export class PostgresSession implements Session {
     request.further = more;
     if (!isFixed) this.#touch();
     this.#hasSettings ||= statement.changesSession;
-    if (!preparedStatements) return this.#wire.send(request).then(done);
+    this.#mayResolveAnew ||= mayChangeLookups(statement);
+    if (!preparedStatements || this.#mayResolveAnew) return this.#wire.send(request).then(done);
     return this.#prepared.send(statement, request, done);
   }
 
@@ -221,7 +226,7 @@ export class PostgresSession implements Session {
   }
 
   setLocally(settings: LocalSettings): void {
-    this.#prelude = [...this.#prelude, settingStep(settings)];
+    this.#prelude = [...this.#prelude, this.#stepFor(settings)];
     this.#prepared.newEpoch();
     for (const name of settings.keys()) if (/^lock_timeout$/i.test(name)) this.#touch();
   }
@@ -235,7 +240,7 @@ export class PostgresSession implements Session {
   }
 
   sendAfter<T>(settings: LocalSettings, send: () => MaybePromise<T>): MaybePromise<T> {
-    this.#lead = settingStep(settings);
+    this.#lead = this.#stepFor(settings);
     return ensure(send, () => void (this.#lead = undefined));
   }
 
@@ -328,6 +333,11 @@ export class PostgresSession implements Session {
   #touch(): void {
     this.#isUntouched = false;
     this.#prepared.newEpoch();
+  }
+
+  #stepFor(settings: LocalSettings): BoundStep {
+    this.#mayResolveAnew ||= changesLookups(settings);
+    return settingStep(settings);
   }
 
   /** Puts the bound among the steps that were put off. Gives a promise if it has to ask first. */
