@@ -2,14 +2,16 @@
 import type { FactoryProvider, InjectionToken } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { DataSource, EntityManager } from 'typeorm';
+import { needsOf } from '../../application/nest-metadata';
 import { getUnitToken, qualifiersOf } from '../../application/nest-tokens';
 import { readSettings, Units } from '../../application/units';
 import { ConfigurationError } from '../../base/errors';
 import { noSuchUnit } from '../../base/suggest';
 import type { Settings, UnitsConfig } from '../../config/config';
-import { isClass } from '../../container/bean-type';
+import { isClass, type Class } from '../../container/bean-type';
 import { declarationsOf } from '../../container/declarations';
 import { Jobs } from '../../jobs/jobs';
+import { CONTEXT } from '../../transaction/contexts';
 import { consumersOf, unusable } from './consumers';
 import { Lifecycle } from './lifecycle';
 import type { ModuleConfig, UnitsModuleAsyncOptions } from './options';
@@ -81,19 +83,29 @@ function applicationProblems(settings: Settings, modules: ModulesContainer): str
     }),
   );
   for (const { providers, controllers } of others) {
-    for (const { metatype } of [...providers.values(), ...controllers.values()]) {
-      if (!isClass(metatype)) continue;
-      for (const { member, schedule, durable } of declarationsOf(metatype).roles) {
-        if (!schedule && durable === undefined) continue;
-        problems.push(
-          `${metatype.name}.${String(member)}: @Scheduled and durable observers do not work in ` +
-            `Nest. Inject Jobs, and call its schedule() or handle().`,
-        );
-      }
-    }
+    for (const { metatype } of [...providers.values(), ...controllers.values()])
+      if (isClass(metatype)) problems.push(...containerOnly(metatype));
   }
   if (settings.implicitTransactions) {
     problems.push('implicitTransactions does not work in Nest. Put @Transactional() on the class.');
+  }
+  return problems;
+}
+
+/** What a class relies on that only our container does, where ignoring it would lose work. */
+function containerOnly(type: Class): string[] {
+  const problems = declarationsOf(type)
+    .roles.filter(({ schedule, durable }) => schedule || durable !== undefined)
+    .map(
+      ({ member }) =>
+        `${type.name}.${String(member)}: @Scheduled and durable observers do not work in Nest. ` +
+        `Inject Jobs, and call its schedule() or handle().`,
+    );
+  if (needsOf(type).some(({ token }) => isClass(token) && CONTEXT in token.prototype)) {
+    problems.push(
+      `${type.name}: in Nest, @Transactional methods do not use an injected PersistenceContext. ` +
+        `Make one with new, and pass it to runInTransaction() as managed.`,
+    );
   }
   return problems;
 }
