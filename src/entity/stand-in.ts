@@ -1,6 +1,6 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
 import { isObject } from '../base/objects';
-import { type Picture } from './picture';
+import type { Picture } from './picture';
 
 interface StandIn {
   /** The caller's object, which is the one that listeners get. */

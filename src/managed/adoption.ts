@@ -174,7 +174,7 @@ export class Adoption {
     const entry = new Entry(fresh, layout, key, { origin, readAt, joinedAt });
     this.rows.add(entry);
     // It may show writes that are undone.
-    this.onRollback?.(() => (entry.known = { ...entry.known, readAt: NEVER, joinedAt: undefined }));
+    this.onRollback?.(() => entry.distrust());
     return entry;
   }
 }

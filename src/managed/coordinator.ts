@@ -8,7 +8,6 @@ import type { Contexts } from '../transaction/contexts';
 import type { ManagedTransaction } from '../transaction/managed-transaction';
 import type { Unit } from '../unit/unit';
 import type { Attachment } from './attachment';
-import { NEVER } from './entry';
 import { flush, type FlushOptions } from './flush';
 import { refuseAnyChange, refuseChanges } from './read-only';
 import type { Rows } from './rows';
@@ -93,7 +92,7 @@ export class Coordinator implements Contexts<Frame> {
       const entry = context.rows.get(unit)?.entries.get(entity);
       if (!entry) continue;
       entry.restore(entry.known.stored);
-      entry.known = { ...entry.known, readAt: NEVER, joinedAt: undefined };
+      entry.distrust();
     }
   }
 

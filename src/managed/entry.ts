@@ -99,6 +99,11 @@ export class Entry {
     return false;
   }
 
+  /** Has the next read renew its columns and its relations. */
+  distrust(): void {
+    this.known = { ...this.known, readAt: NEVER, joinedAt: undefined };
+  }
+
   restore(state: State): void {
     for (const property of this.layout.properties) {
       if (!this.differs(property, state)) continue;

@@ -1,6 +1,6 @@
 /** Reads entities from rows that are arrays, without a query runner and without listeners. */
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import { isThenable, type MaybePromise } from '../base/maybe-promise';
+import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
 import type { Result } from '../dialect/statement';
 import { Compiled } from './compiled';
@@ -54,9 +54,7 @@ export class DirectRead {
   }
 
   entities(manager: EntityManager, values: readonly unknown[]): MaybePromise<ObjectLiteral[]> {
-    const result = this.compiled.run(manager, values);
-    if (!isThenable(result)) return this.#entities(result, manager);
-    return result.then((ready) => this.#entities(ready, manager));
+    return andThen(this.compiled.run(manager, values), (result) => this.#entities(result, manager));
   }
 
   #entities({ rows }: Result, { queryRunner }: EntityManager): ObjectLiteral[] {

@@ -3,7 +3,9 @@
  * leads to no row, or to one that a policy hides. A limit or a count must leave it out as well.
  */
 import { FindOptionsUtils, type EntityMetadata } from 'typeorm';
+import type { Column } from '../dialect/query-sql';
 import type { Relation } from '../entity/relations';
+import { columnRef } from './conditions';
 import { nameOfTable } from './proof';
 import type { Table } from './table';
 
@@ -19,16 +21,15 @@ export function hasRequired(
   metadata: EntityMetadata = table.metadata,
   above: readonly Relation[] = [],
 ): string[] {
-  const ref = (of: string, name: string): string =>
-    `${table.driver.escape(of)}.${table.driver.escape(name)}`;
+  const ref = (of: string, column: Column): string =>
+    columnRef(table, table.driver.escape(of), column);
   return metadata.eagerRelations.flatMap((relation) => {
     const join = (FindOptionsUtils as Joining).getRelationJoinType?.(relation, withDeleted);
     if (join !== 'inner' || above.includes(relation)) return [];
     const { joinColumns, inverseEntityMetadata: related } = relation;
     const inner = `required${above.length}`;
     const tests = joinColumns.map(
-      ({ databaseName, referencedColumn }) =>
-        `${ref(inner, referencedColumn!.databaseName)} = ${ref(alias, databaseName)}`,
+      (column) => `${ref(inner, column.referencedColumn!)} = ${ref(alias, column)}`,
     );
     tests.push(...hasRequired(table, inner, withDeleted, related, [...above, relation]));
     const from = `${nameOfTable(table, related)} ${table.driver.escape(inner)}`;

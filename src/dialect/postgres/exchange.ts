@@ -1,4 +1,4 @@
-/** One round trip. Its lists and records are no literals, for the reason that `newList` gives. */
+/** The lists and records here are no literals, for the reason that `newList` gives. */
 import type { Connection, FieldDef } from 'pg';
 import { newList } from '../../base/objects';
 import { Messages } from './messages';
@@ -78,7 +78,7 @@ const NO_FIELDS: readonly FieldDef[] = [];
 export const GUARD = 'typeorm_units_bind';
 
 /**
- * All of it ends in a single Sync, so the server skips the
+ * One round trip. All of it ends in a single Sync, so the server skips the
  * statement if `BEGIN` fails. pg's pipeline mode would run it, and commit it on its own.
  */
 export class Exchange {
