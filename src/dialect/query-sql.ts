@@ -28,6 +28,8 @@ export interface QuerySql {
   readonly sortsNullsLast: boolean;
   /** Whether it is quicker to put a limit into a subquery, and to join the rows of that. */
   readonly joinsBeforeLimit?: boolean;
+  /** Whether a page's statement should also count, which saves a round trip. */
+  readonly countsWithPage?: boolean;
   /** Whether a locking read that has to sort also locks the rows beyond its limit. */
   readonly locksAllThatItSorts?: boolean;
   /** Whether `$1` means the same value wherever it stands, and may be an array. */

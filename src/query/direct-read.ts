@@ -2,11 +2,11 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
 import type { Column } from '../dialect/query-sql';
-import type { Result } from '../dialect/statement';
 import { Compiled } from './compiled';
 import { reuseOf, type Sought } from './compiled-read';
 import { columnRef } from './conditions';
 import { EntityTree } from './entity-tree';
+import type { Reading } from './reading';
 import type { RowMapper } from './row-mapper';
 import type { Table } from './table';
 import type { Builder } from './template';
@@ -24,8 +24,16 @@ export class DirectRead {
     this.#mappers = tree.mappers;
   }
 
-  /** Absent where TypeORM has to make or hear of an entity, or the text depends on the values. */
-  static of(table: Table, builder: Builder, sought: Sought): DirectRead | undefined {
+  /**
+   * Absent where TypeORM has to make or hear of an entity, or the text depends on the values. `count`
+   * becomes the last column of each row.
+   */
+  static of(
+    table: Table,
+    builder: Builder,
+    sought: Sought,
+    count?: Builder,
+  ): DirectRead | undefined {
     const { unit, sql, metadata } = table;
     const isJoined = builder.expressionMap.relationLoadStrategy === 'join';
     if (!isJoined && metadata.eagerRelations.length > 0) return undefined;
@@ -36,7 +44,8 @@ export class DirectRead {
     if (!tree || tree.mappers.some(({ metadata }) => metadata.afterLoadListeners.length > 0))
       return undefined;
     const reuse = reuseOf(builder, tree, sought);
-    builder.select([]);
+    if (count) selected.push(`(${count.getQuery()})`);
+    builder.select([]).setParameters(count?.getParameters() ?? {});
     selected.forEach((expression, at) => builder.addSelect(expression, `c${at}`));
     const compiled = Compiled.of(unit, builder, 'getRawMany', reuse);
     return compiled?.isFixed ? new DirectRead(table, compiled, tree) : undefined;
@@ -53,15 +62,24 @@ export class DirectRead {
     return false;
   }
 
-  entities(manager: EntityManager, values: readonly unknown[]): MaybePromise<ObjectLiteral[]> {
-    return andThen(this.compiled.run(manager, values), (result) => this.#entities(result, manager));
+  /** `onTotal` is for one that counts. Without a row it is not called. */
+  entities(
+    manager: EntityManager,
+    values: readonly unknown[],
+    onTotal: Reading['onTotal'],
+  ): MaybePromise<ObjectLiteral[]> {
+    return andThen(this.compiled.run(manager, values), (result) => {
+      const rows = result.rows as unknown[][];
+      if (onTotal && rows[0]) onTotal(Number(rows[0].at(-1)));
+      return this.#entities(rows, manager);
+    });
   }
 
-  #entities({ rows }: Result, { queryRunner }: EntityManager): ObjectLiteral[] {
+  #entities(rows: unknown[][], { queryRunner }: EntityManager): ObjectLiteral[] {
     const { tree } = this;
-    if (this.#mappers.length > 1) return tree.entities(rows as unknown[][], queryRunner, true);
+    if (this.#mappers.length > 1) return tree.entities(rows, queryRunner, true);
     const entities: ObjectLiteral[] = [];
-    for (const row of rows) entities.push(tree.mapper.toEntity(row as unknown[], queryRunner));
+    for (const row of rows) entities.push(tree.mapper.toEntity(row, queryRunner));
     return entities;
   }
 }

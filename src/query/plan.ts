@@ -15,6 +15,7 @@ import type { Table } from './table';
 import type { Builder } from './template';
 
 const EQUALS = operatorNamed('');
+const COUNT = 'COUNT(*)';
 
 /** The reads of one set of criteria on one table, each compiled at its first use. */
 export class Plan {
@@ -46,7 +47,7 @@ export class Plan {
   }
 
   count(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<number> {
-    return andThen(this.#scalar(manager, values, reading, 'COUNT(*)', undefined), Number);
+    return andThen(this.#scalar(manager, values, reading, COUNT, undefined), Number);
   }
 
   exists(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<boolean> {
@@ -65,12 +66,16 @@ export class Plan {
     const { table } = this;
     const { key, where, limit, offset } = reading;
     if (where || !table.mapper || locksFirst(table, reading)) return undefined;
-    const read = this.#fixed(manager, key, values, () => {
+    const onTotal = table.sql.countsWithPage ? reading.onTotal : undefined;
+    const read = this.#fixed(manager, onTotal ? `${key} counted` : key, values, () => {
       const search = this.#form(manager, values, reading);
-      return DirectRead.of(table, this.#selectEntities(search), this.#sought(search));
+      const all = onTotal && { ...search, reading: scalarReading(COUNT, reading) };
+      const count = all && new Select(all).only(COUNT).builder;
+      return DirectRead.of(table, this.#selectEntities(search), this.#sought(search), count);
     });
     if (!read || read.isHeard) return undefined;
-    return read.entities(manager, limit === undefined ? values : [...values, limit, offset]);
+    const all = limit === undefined ? values : [...values, limit, offset];
+    return read.entities(manager, all, onTotal);
   }
 
   readonly #selectEntities = (search: Search): Builder =>
@@ -87,12 +92,12 @@ export class Plan {
   #scalar(
     manager: EntityManager,
     values: unknown[],
-    { withDeleted, where }: Reading,
+    asked: Reading,
     expression: string,
     limit: number | undefined,
   ): MaybePromise<unknown> {
-    const kind = withDeleted ? `${expression} with deleted` : expression;
-    const reading = { key: kind, order: [], withDeleted, where };
+    const reading = scalarReading(expression, asked);
+    const { key: kind, where } = reading;
     const build = (each: Search): Builder => new Select(each).only(expression).builder.limit(limit);
     const compiled =
       !where &&
@@ -178,6 +183,12 @@ export class Plan {
       );
     return values.map((value, at) => (shapesSql(value) ? value : new Slot(at, columns[at])));
   }
+}
+
+/** For one expression over the rows that `reading` matches. */
+function scalarReading(expression: string, { withDeleted, where }: Reading): Reading {
+  const key = withDeleted ? `${expression} with deleted` : expression;
+  return { key, order: [], withDeleted, where };
 }
 
 /** Where the criteria name each column of the key, if they are an equality on those and no more. */

@@ -17,6 +17,8 @@ export interface Reading {
   readonly withDeleted?: boolean;
   readonly lock?: Lock;
   readonly where?: Where;
+  /** Told how many entities match in all, if the statement that reads some of them can count too. */
+  readonly onTotal?: ((total: number) => void) | undefined;
 }
 
 export function readingOf(form: Omit<Reading, 'key'>): Reading {

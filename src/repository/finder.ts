@@ -51,6 +51,9 @@ export const OPTION_NAMES = Object.keys(OPTIONS);
 const PAGE_OPTIONS = OPTION_NAMES.filter((name) => name !== 'limit' && name !== 'offset');
 const ROW_OPTIONS = ['withDeleted'];
 
+/** Beside a larger count a round trip is nothing, and its cost could set off the JIT for the page too. */
+const MAX_COUNTED_ALONG = 10_000;
+
 const PESSIMISTIC = {
   mode: oneOf(['pessimistic_read', 'pessimistic_write', 'for_no_key_update', 'for_key_share']),
   onLocked: oneOf(['nowait', 'skip_locked']),
@@ -59,6 +62,8 @@ const PESSIMISTIC = {
 export class Finder {
   readonly #plain: Checked;
   readonly #known = new Map<string, Checked>();
+  /** The last page was full, so the next will probably need a count, and its statement brings one. */
+  #expectsCount = false;
 
   constructor(
     readonly plan: Plan,
@@ -73,14 +78,19 @@ export class Finder {
 
   async page(call: Call, request: unknown): Promise<Page<ObjectLiteral>> {
     const { page, size, sort } = checkRequest(this.plan.table, request, call.label);
-    const range = { limit: size, offset: page * size };
-    const reading = { ...this.#reading(call, PAGE_OPTIONS, sort ?? {}), ...range };
+    const asked = this.#reading(call, PAGE_OPTIONS, sort ?? {});
+    let total: number | undefined;
+    const onTotal = this.#expectsCount && !asked.lock ? (all: number) => (total = all) : undefined;
+    const reading = { ...asked, limit: size, offset: page * size, onTotal };
     const items = await this.#entities(call, reading);
-    const count = (): MaybePromise<number> => this.plan.count(call.manager, call.values, reading);
+    const count = (): MaybePromise<number> =>
+      total ?? this.plan.count(call.manager, call.values, reading);
     // Rows that were skipped for their locks make a page short, though it is not the last.
-    return reading.lock
+    const found = reading.lock
       ? { items, total: await count(), page, size }
-      : pageOf(items, page, size, count);
+      : await pageOf(items, page, size, count);
+    this.#expectsCount = items.length === size && found.total <= MAX_COUNTED_ALONG;
+    return found;
   }
 
   async *stream(call: Call): AsyncGenerator<ObjectLiteral[]> {

@@ -7,6 +7,7 @@ export const postgresQuerySql: QuerySql = {
   direct,
   sortsNullsLast: true,
   joinsBeforeLimit: true,
+  countsWithPage: true,
   numbersParameters: true,
   syntax: POSTGRES,
   placeholder: /(?<![\w$])\$\d+/,
