@@ -80,6 +80,42 @@ describe('prepared statements on postgres', () => {
     await set('more');
   });
 
+  it('keep the last BEGIN, and begin each transaction as it asks', async () => {
+    const { a, run } = await setUp();
+    const SHOW = `SELECT current_setting('transaction_isolation') || ' ' || current_setting('transaction_read_only')`;
+    const begins = `SELECT statement FROM pg_prepared_statements WHERE statement LIKE 'BEGIN%'`;
+    for (const [options, shown, begin] of [
+      [{}, 'read committed off', 'BEGIN'],
+      [{ isolation: 'SERIALIZABLE' }, 'serializable off', 'BEGIN ISOLATION LEVEL SERIALIZABLE'],
+      [{ readOnly: true }, 'read committed on', 'BEGIN READ ONLY'],
+      [{}, 'read committed off', 'BEGIN'],
+    ] as const) {
+      for (let call = 0; call < 4; call++)
+        expect(await runInTransaction(() => run(SHOW), options)).toEqual([[shown]]);
+      expect(await a.query(begins)).toEqual([{ statement: begin }]);
+    }
+  });
+
+  it.each([
+    ['all of them', `'ALL'`],
+    ['BEGIN alone', `(SELECT name FROM pg_prepared_statements WHERE statement = 'BEGIN')`],
+  ])('begin a transaction after a function has dropped %s unseen', async (_, which) => {
+    const { a, add, run } = await setUp();
+    await databases.a.query(
+      `CREATE OR REPLACE FUNCTION forget(name text) RETURNS void LANGUAGE plpgsql AS
+       $$ BEGIN EXECUTE 'DEALLOCATE ' || name; END $$`,
+    );
+    for (let call = 0; call < 3; call++) await runInTransaction(() => run(COUNT_OF, 'x'));
+    await a.query(`SELECT forget(${which})`);
+    const failing = runInTransaction(async () => {
+      expect(await run(COUNT_OF, 'x')).toEqual([[0]]);
+      await add('undone');
+      throw new Error('no');
+    });
+    await expect(failing).rejects.toThrow(/^no$/);
+    expect(await stored()).toEqual(['x']);
+  });
+
   it("report an error that is the statement's own", async () => {
     const { add, run } = await setUp();
     const divide = (by) => run('SELECT 1 / $1::int', by);

@@ -1,7 +1,7 @@
 /** The lists and records here are no literals, for the reason that `newList` gives. */
 import type { Connection, FieldDef } from 'pg';
 import { newList } from '../../base/objects';
-import { Messages } from './messages';
+import { Messages, NO_VALUES } from './messages';
 
 export type Parser = (text: string) => unknown;
 
@@ -14,9 +14,12 @@ export class Shape {
 }
 
 /** A statement that the server keeps under a name. */
-export interface Prepared {
+export interface Named {
   readonly name: string;
   isParsed: boolean;
+}
+
+export interface Prepared extends Named {
   /** The server refuses to let this change, so it is asked for once. */
   shape: Shape | undefined;
   /** The epoch in which it last ran. Until that ends, it holds its tables' locks. */
@@ -35,8 +38,12 @@ export interface BoundStep {
 
 export type Step = string | BoundStep;
 
+export const sqlOf = (step: Step): string => (typeof step === 'string' ? step : step.sql);
+
 export class Request {
   prepared: Prepared | undefined;
+  /** Stands for the first step of the prelude. */
+  begin: Named | undefined;
   /** Binds it inside a savepoint, so that a stale statement leaves the transaction usable. */
   guarded = false;
   /** Names of prepared statements to drop. */
@@ -130,25 +137,21 @@ export class Exchange {
   /** `text` is the SQL as a tracer has left it. Its comment would go stale in a prepared statement. */
   submit(connection: Connection, text: string): void {
     this.isSubmitted = true;
-    const { prelude, sql, values, prepared, guarded, drop } = this.request;
+    const { prelude, sql, values, prepared, begin, guarded, drop } = this.request;
     this.isCommented = text !== sql;
     if (!values) return connection.query([...(prelude as string[]), text].join('; '));
 
     const messages = new Messages();
-    const run = (step: Step, portal = ''): void => {
-      messages.parse('', typeof step === 'string' ? step : step.sql);
-      messages.bind(portal, '', typeof step === 'string' ? [] : step.values);
-      messages.execute(portal);
-    };
     if (drop) for (const name of drop) messages.close('statement', name);
-    for (const step of prelude) run(step);
-    if (guarded) run(`SAVEPOINT ${GUARD}`);
+    for (let at = 0; at < prelude.length; at++)
+      addStep(messages, prelude[at]!, '', at === 0 ? begin : undefined);
+    if (guarded) addStep(messages, `SAVEPOINT ${GUARD}`, '');
     const statement = prepared?.name ?? '';
     if (!prepared?.isParsed) messages.parse(statement, prepared ? sql : text);
     messages.bind('', statement, values);
     if (guarded) {
       // Released before the statement runs, or each write would use up a subtransaction id.
-      run(`RELEASE ${GUARD}`, GUARD);
+      addStep(messages, `RELEASE ${GUARD}`, GUARD);
       messages.close('portal', GUARD);
     }
     if (!prepared?.isParsed) messages.describe('');
@@ -202,6 +205,13 @@ export class Exchange {
     // During COPY the server ignores the Sync that came with the statement.
     if (this.request.values) connection.sync();
   }
+}
+
+function addStep(messages: Messages, step: Step, portal: string, named?: Named): void {
+  const name = named?.name ?? '';
+  if (!named?.isParsed) messages.parse(name, sqlOf(step));
+  messages.bind(portal, name, typeof step === 'string' ? NO_VALUES : step.values);
+  messages.execute(portal);
 }
 
 function toObject(fields: readonly FieldDef[], row: unknown[]): object {

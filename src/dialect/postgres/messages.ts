@@ -1,6 +1,6 @@
 /** Up to this length, copying a text costs less than a call into Node's own code. */
 const SHORT = 64;
-const NO_VALUES: readonly never[] = [];
+export const NO_VALUES: readonly never[] = [];
 
 const isBinary = (value: unknown): boolean => value !== null && typeof value !== 'string';
 

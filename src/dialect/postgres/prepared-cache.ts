@@ -4,7 +4,8 @@ import { codeOf } from '../error-kind';
 import type { LocalSettings } from '../session';
 import type { Statement } from '../statement';
 import { mayBeStale, NO_SUCH_STATEMENT } from './errors';
-import { GUARD, type Exchange, type Prepared, Request, type Shape } from './exchange';
+import { GUARD, Request } from './exchange';
+import type { Exchange, Named, Prepared, Shape, Step } from './exchange';
 import type { Wire } from './wire';
 
 export const MAX_PREPARED = 256;
@@ -49,6 +50,8 @@ export class PreparedCache {
   readonly #bySql = new Map<string, Prepared>();
   /** The last read of each set of columns. */
   readonly #reads = new WeakMap<object, Prepared>();
+  /** The last `BEGIN`. A transaction of kept statements then has no use for the server's parser. */
+  #begin: (Named & { readonly sql: string }) | undefined;
   /** The names that the server has yet to be told to forget. */
   #dropped: string[] | undefined;
   /** A pooler may let several clients meet on one server connection. */
@@ -76,19 +79,23 @@ export class PreparedCache {
     // The first statement of a transaction needs no savepoint: beginning again loses nothing.
     const guarded = wasParsed && !isFirst && !this.#isCurrent(statement, prepared);
     request.prepared = prepared;
+    request.begin = isFirst && wasParsed ? this.#keptBegin(prelude[0]) : undefined;
     request.guarded = guarded;
     request.drop = this.#dropped;
     this.#dropped = undefined;
 
     return this.wire.send(request).then((exchange) => {
+      if (request.begin && exchange.failedInPrelude) this.#dropBegin();
+      else if (request.begin) request.begin.isParsed = true;
       if (!exchange.error) {
         this.#ran(statement, prepared, exchange.shape);
         if (exchange.rows.length > MAX_ROWS) this.#drop(sql);
         return done(exchange);
       }
-      const isStale = mayBeStale(exchange.error) && !exchange.failedInPrelude;
+      const isLost = codeOf(exchange.error) === NO_SUCH_STATEMENT;
+      const isStale = isLost || (mayBeStale(exchange.error) && !exchange.failedInPrelude);
       // A session that has lost one statement has lost them all.
-      if (codeOf(exchange.error) === NO_SUCH_STATEMENT) this.clear();
+      if (isLost) this.clear();
       else if (isStale || !wasParsed) this.#drop(sql);
       const mayRepeat = isFirst ? this.wire.status !== 'T' : guarded && exchange.failedInGuard;
       if (!isStale || !wasParsed || !mayRepeat) return done(exchange);
@@ -116,12 +123,24 @@ export class PreparedCache {
     this.#drop(
       prepared || this.#bySql.size < MAX_PREPARED ? sql : this.#bySql.keys().next().value!,
     );
-    const name = this.#prefix + ++this.#made;
+    const name = this.#newName();
     const expiresAt = time + LIFETIME_MS;
     const runsLeft = columns ? Infinity : CUSTOM_PLANS;
     prepared = { name, isParsed: false, shape: undefined, ranIn: -1, types, expiresAt, runsLeft };
     this.#bySql.set(sql, prepared);
     return prepared;
+  }
+
+  #keptBegin(sql: Step | undefined): Named | undefined {
+    if (sql === this.#begin?.sql) return this.#begin;
+    if (typeof sql !== 'string') return undefined;
+    this.#dropBegin();
+    this.#begin = { name: this.#newName(), isParsed: false, sql };
+    return this.#begin;
+  }
+
+  #newName(): string {
+    return this.#prefix + ++this.#made;
   }
 
   /** Whether this transaction has seen the types that it relies on, and holds them under a lock. */
@@ -139,13 +158,22 @@ export class PreparedCache {
   }
 
   #drop(sql: string): void {
-    const prepared = this.#bySql.get(sql);
-    if (prepared) (this.#dropped ??= []).push(prepared.name);
+    this.#close(this.#bySql.get(sql));
     this.#bySql.delete(sql);
+  }
+
+  #dropBegin(): void {
+    this.#close(this.#begin);
+    this.#begin = undefined;
+  }
+
+  #close(named: Named | undefined): void {
+    if (named) (this.#dropped ??= []).push(named.name);
   }
 
   clear(): void {
     for (const sql of this.#bySql.keys()) this.#drop(sql);
+    this.#dropBegin();
   }
 
   /** For a write, the types that a read of its columns has shown in this epoch. */

@@ -8,7 +8,14 @@ import type { BeginOptions, LocalSettings, LockView, Session } from '../session'
 import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
 import { isBadSetting, isServerError, unanswered, unreplicated } from './errors';
-import { Request, type BoundStep, type Exchange, type Step, type PgResult } from './exchange';
+import {
+  Request,
+  sqlOf,
+  type BoundStep,
+  type Exchange,
+  type Step,
+  type PgResult,
+} from './exchange';
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
@@ -41,7 +48,6 @@ const BEGIN: readonly Step[] = ['BEGIN'];
 const UNLOCK_ALL = 'SELECT pg_advisory_unlock_all()';
 
 const isBound = (step: Step): boolean => typeof step !== 'string';
-const sqlOf = (step: Step): string => (typeof step === 'string' ? step : step.sql);
 
 /** Lives as long as its pg client. `BEGIN` and savepoints travel with the next statement. */
 export class PostgresSession implements Session {
