@@ -62,8 +62,8 @@ const PESSIMISTIC = {
 export class Finder {
   readonly #plain: Checked;
   readonly #known = new Map<string, Checked>();
-  /** The last page was full, so the next will probably need a count, and its statement brings one. */
-  #expectsCount = false;
+  /** Only a full page needs a count. Each page is taken to be as full as the last. */
+  #expectsCount = true;
 
   constructor(
     readonly plan: Plan,

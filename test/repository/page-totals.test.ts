@@ -19,14 +19,15 @@ describe.each(KINDS)('the total of a page on %s', (kind) => {
   }
   const countsApart = kind !== 'postgres';
 
-  test('comes with the items on PostgreSQL, once a page has been full', async () => {
+  test('comes with the items on PostgreSQL, unless the last page was short', async () => {
     const { orders, read, sent } = await open();
     const page = (page) => read(() => orders.findPageByState('open', { page, size: 2 }));
-    expect(await page(0)).toEqual([[1, 2], 3, true]);
     expect(await page(0)).toEqual([[1, 2], 3, countsApart]);
     expect(await page(1)).toEqual([[3], 3, false]);
     await page(1);
     expect(sent.join()).not.toMatch(/COUNT/);
+    expect(await page(0)).toEqual([[1, 2], 3, true]);
+    expect(await page(0)).toEqual([[1, 2], 3, countsApart]);
   });
 
   test('is counted apart where no row could carry it', async () => {
@@ -43,7 +44,6 @@ describe.each(KINDS)('the total of a page on %s', (kind) => {
     await manager.softDelete(Order, 4);
     const page = (options) =>
       read(() => orders.findPageByLinesQuantity(5, { page: 1, size: 1 }, options));
-    await page({});
     const relations = { lines: true, gift: true };
     expect(await page({ relations })).toEqual([[2], 3, countsApart]);
     expect(await page({ relations, withDeleted: true })).toEqual([[2], 4, countsApart]);
@@ -53,7 +53,6 @@ describe.each(KINDS)('the total of a page on %s', (kind) => {
   test('sees a managed change, and leaves entities that can be saved', async () => {
     const { orders, read } = await open();
     const first = () => orders.findPageByState('open', { page: 0, size: 1 });
-    await first();
     const change = async () => {
       (await orders.getById(4)).state = 'open';
       expect(await read(first)).toEqual([[1], 4, countsApart]);
