@@ -124,13 +124,21 @@ it("a cancel takes the way of pg's stream option, and so frees the locks", async
 });
 
 it.each([
-  'EXPLAIN (GENERIC_PLAN) SELECT * FROM note WHERE id = $1',
-  'PREPARE mine AS SELECT * FROM note WHERE id = $1',
-])('%s runs without values, as it does in pg', async (sql) => {
+  ['EXPLAIN (GENERIC_PLAN) SELECT * FROM note WHERE id = $1', 16],
+  ['PREPARE mine AS SELECT * FROM note WHERE id = $1', 0],
+])('%s goes without values, as it does in pg', async (sql, sinceVersion) => {
   const { a, add } = await open();
-  await a.query(sql.replace('mine', 'outside'), []);
-  await runInTransaction(() => a.query(sql).then(() => add('x')));
-  expect(await stored()).toEqual(['x']);
+  const [{ server_version }] = await databases.a.query('SHOW server_version');
+  const runs = parseInt(server_version) >= sinceVersion;
+  for (const send of [
+    () => databases.a.query(sql),
+    () => a.query(sql.replace('mine', 'outside'), []),
+    () => runInTransaction(() => a.query(sql).then(() => add('x'))),
+  ]) {
+    if (runs) await send();
+    else await expect(send()).rejects.toThrow('there is no parameter $1');
+  }
+  expect(await stored()).toEqual(runs ? ['x'] : []);
 });
 
 describe('when a second unit enlists', () => {
