@@ -1,13 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import {
-  cpSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  realpathSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -31,14 +23,4 @@ export function inCopyOfTree(work: (copy: string) => void): void {
   } finally {
     rmSync(copy, { recursive: true, force: true });
   }
-}
-
-/** Installs one package apart from the tree's, with its dependencies inside it. Gives its folder. */
-export function install(copy: string, name: string, version: string): string {
-  const staging = join(copy, 'staging');
-  mkdirSync(staging);
-  writeFileSync(join(staging, 'package.json'), '{}');
-  const flags = ['--install-strategy=shallow', '--legacy-peer-deps', '--ignore-scripts'];
-  run(staging, 'npm', 'install', `${name}@${version}`, ...flags, '--no-audit', '--no-fund');
-  return join(staging, 'node_modules', name);
 }

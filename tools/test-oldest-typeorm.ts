@@ -2,9 +2,9 @@
  * Runs Jest, with the given arguments, on the oldest TypeORM of the peer range. It does so in a copy
  * of the tree, so that child processes and other packages load that version too.
  */
-import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { inCopyOfTree, install, root, run } from './copy-of-tree';
+import { inCopyOfTree, root, run } from './copy-of-tree';
 
 interface Manifest {
   readonly exports: Record<string, { types?: string }>;
@@ -19,10 +19,14 @@ const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8')) as
 
 /** Its dependencies go inside it, and its peers are those of the tree. */
 function swapTypeorm(copy: string, version: string): void {
-  const installed = install(copy, 'typeorm', version);
+  const staging = join(copy, 'staging');
+  mkdirSync(staging);
+  writeFileSync(join(staging, 'package.json'), '{}');
+  const flags = ['--install-strategy=shallow', '--legacy-peer-deps', '--ignore-scripts'];
+  run(staging, 'npm', 'install', `typeorm@${version}`, ...flags, '--no-audit', '--no-fund');
   const target = join(copy, 'node_modules/typeorm');
   rmSync(target, { recursive: true });
-  renameSync(installed, target);
+  renameSync(join(staging, 'node_modules/typeorm'), target);
 }
 
 function checkPublishedTypes(copy: string): void {
