@@ -75,7 +75,7 @@ export class Access {
         if (read.isLocking)
           this.rows.foreignWriteRan(new Set([read.metadata.tableName.toLowerCase()]));
         // Or it may be a new one, which a cascade is yet to insert.
-        if (!read.key || !this.rows.hasChangedLinks) return adopted;
+        if (!read.key || !this.rows.hasChanges('links')) return adopted;
         return this.read({ ...read, key: undefined }, load, adopt);
       });
     });
@@ -130,12 +130,12 @@ export class Access {
     const entry = rows.entryAt(name);
     const hit = (): Entry | undefined =>
       entry && !isLocking && !isFiltered && rows.serves(entry, metadata, load) ? entry : undefined;
-    if (this.coordinator.attachments.size > 1 || rows.copied.has(name))
+    if (this.coordinator.attachments.size > 1 || rows.copied?.has(name))
       return andThen(this.flush(), hit);
     const served = hit();
     if (served && (!read.load || followsKeys(load))) return served;
     const seesLinks = !followsKeys(load) || (entry && read.load?.relations.size);
-    const mustFlush = (seesLinks && rows.hasChangedLinks) || (!served && entry?.hasChanges());
+    const mustFlush = (seesLinks && rows.hasChanges('links')) || (!served && entry?.hasChanges());
     return mustFlush ? andThen(this.flush(), hit) : served;
   }
 

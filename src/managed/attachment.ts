@@ -20,6 +20,11 @@ export class Context {
     return size;
   }
 
+  get hasChanges(): boolean {
+    for (const rows of this.rows.values()) if (rows.hasChanges()) return true;
+    return false;
+  }
+
   rowsOf(unit: Unit): Rows {
     let rows = this.rows.get(unit);
     if (!rows) this.rows.set(unit, (rows = new Rows(unit, this)));

@@ -8,7 +8,7 @@ import { inFlight } from '../transaction/join';
 import { Attachment, Context } from './attachment';
 import { Coordinator } from './coordinator';
 import { refuseChanges } from './read-only';
-import { scopeOf, scopeWith, withScope } from './scope';
+import { NO_SCOPE, scopeOf, withScope } from './scope';
 
 type Body = (frame: Frame) => unknown;
 
@@ -41,7 +41,7 @@ function begin({ options: { managed, name } }: Call, frame: Frame, body: Body): 
   if (managed === false) return body(frame);
   const attachment = attach(contextFor(managed), name, frame);
   attachment.writers = frame.level!.transaction.readOnly ? 0 : 1;
-  Coordinator.of(attachment.transaction).scope = scopeWith({ attachment });
+  Coordinator.of(attachment.transaction).scope = { ...NO_SCOPE, attachment };
   return body(frame);
 }
 
@@ -59,7 +59,7 @@ function join(call: Call, frame: Frame, body: Body): unknown {
   // An extended context keeps what a read-only call changes for a later one.
   const isExtended = typeof managed === 'object' || current?.context.kind === 'extended';
   if (!readOnly || !current?.writers || isExtended) return run(frame);
-  const inside = withScope(frame, { given: new Map() }, scope);
+  const inside = withScope(frame, { ...scope!, given: new Map() });
   return atReturn(call, inside, run, () => refuseChanges(inside));
 }
 
@@ -67,8 +67,9 @@ function join(call: Call, frame: Frame, body: Body): unknown {
 function bringIn(call: Call, frame: Frame, body: Body, attachment: Attachment): unknown {
   const { transaction, context } = attachment;
   const coordinator = Coordinator.of(transaction);
-  const given = context.kind === 'extended' ? undefined : scopeOf(frame)?.given;
-  const inside = withScope(frame, { attachment, given }, scopeOf(frame));
+  const scope = scopeOf(frame) ?? NO_SCOPE;
+  const given = context.kind === 'extended' ? undefined : scope.given;
+  const inside = withScope(frame, { ...scope, attachment, given });
   const writers = transaction.readOnly || frame.readOnlyCall !== undefined ? 0 : 1;
   attachment.writers += writers;
   const leave = (): void => {

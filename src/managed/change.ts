@@ -166,8 +166,8 @@ export class Change {
         propertyPath === (column ?? link)!.propertyPath;
       if (properties.length > 0 && modifiedBy.some(isAudit)) return true;
       if (!column) return false;
-      const { isVersion, isUpdateDate, asExpression, isDeleteDate, relationMetadata } = column;
-      if (isVersion || isUpdateDate || asExpression || (isDeleteDate && operation !== 'save'))
+      const { isDeleteDate, relationMetadata } = column;
+      if (layout.generated.includes(property) || (isDeleteDate && operation !== 'save'))
         return true;
       return !!relationMetadata && properties.some(({ relation }) => relation === relationMetadata);
     });

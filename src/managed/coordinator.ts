@@ -34,7 +34,7 @@ export class Coordinator implements Contexts<Frame> {
    */
   inTurn<T>(frame: Frame, work: () => MaybePromise<T>): MaybePromise<T> {
     const { transaction } = this;
-    if (!transaction.savepoints && !this.#turns.isBusy) {
+    if (this.#isFree) {
       frame.level!.assertActive('Work on managed entities');
       this.#progress++;
       return this.#turns.run(() => runInFrame(frame, work));
@@ -72,6 +72,8 @@ export class Coordinator implements Contexts<Frame> {
     const { context, writers } = attachment;
     if (writers === 0 && (context.kind === 'extended' || !isLast)) return undefined;
     if (writers === 0) return refuseAnyChange(attachment);
+    // A commit asks until there is nothing left, so this is the usual answer.
+    if (this.#isFree && !frame.level!.ended && !context.hasChanges) return undefined;
     const flushAll = (round = 1): MaybePromise<void> => {
       const all = [...context.rows.values()].sort((a, b) => (a.unit.name < b.unit.name ? -1 : 1));
       const written = inTurn(all, (rows) =>
@@ -141,10 +143,14 @@ export class Coordinator implements Contexts<Frame> {
   tellListeners(frame: Frame, entity: unknown, tell: () => void): void {
     const scope = scopeOf(frame);
     if (scope?.within !== 'write') return tell();
-    const inside = withScope(frame, { within: 'listener' }, scope);
+    const inside = withScope(frame, { ...scope, within: 'listener' });
     const told = (): void => runInFrame(inside, tell);
     if (scope.write) scope.write.hear(entity, told);
     else told();
+  }
+
+  get #isFree(): boolean {
+    return !this.transaction.savepoints && !this.#turns.isBusy;
   }
 
   #flush(

@@ -23,6 +23,8 @@ export interface Knowledge {
 }
 
 export const NEVER = -1;
+/** To spread, for the reason that `newList` gives. */
+const UNKNOWN: Knowledge = { stored: [], origin: 'saved', readAt: NEVER, joinedAt: undefined };
 
 /** A lazy relation may be loaded at any time, also between two transactions. */
 export const lazyEntries = shared('lazy entries', () => new WeakMap<object, Entry>());
@@ -35,9 +37,9 @@ export class Entry {
     readonly entity: ObjectLiteral,
     readonly layout: Layout,
     readonly key: string,
-    known: Omit<Knowledge, 'stored'>,
+    { origin, readAt, joinedAt }: Omit<Knowledge, 'stored'>,
   ) {
-    this.known = { stored: this.shoot(), ...known };
+    this.known = { ...UNKNOWN, stored: this.shoot(), origin, readAt, joinedAt };
     if (layout.metadata.lazyRelations.length > 0) lazyEntries.set(entity, this);
   }
 

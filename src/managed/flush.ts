@@ -12,7 +12,7 @@ import { DirectUpdates } from './direct-updates';
 import type { Entry } from './entry';
 import type { Property } from './layout';
 import type { Rows } from './rows';
-import { withScope } from './scope';
+import { NO_SCOPE, withScope } from './scope';
 import { Write } from './write';
 
 /** Listeners may change other entities, whose listeners may too, but not forever. */
@@ -53,7 +53,7 @@ export function perform<T>(
   send: () => MaybePromise<T>,
 ): MaybePromise<T> {
   return attempt(
-    () => runInFrame(withScope(frame, { attachment, within: 'write', write }), send),
+    () => runInFrame(withScope(frame, { ...NO_SCOPE, attachment, within: 'write', write }), send),
     (result) => {
       write.end();
       write.succeeded();
@@ -66,10 +66,14 @@ export function perform<T>(
   );
 }
 
+/** What the saves of one round share. */
+interface Saves {
+  readonly moved: ReadonlySet<object>;
+  readonly begun: Set<Entry>;
+}
+
 class Flush {
   readonly #frame: Frame;
-  #moved = new Set<object>();
-  readonly #begun = new Set<Entry>();
 
   constructor(
     private readonly attachment: Attachment,
@@ -88,29 +92,32 @@ class Flush {
             `writes. Look for a listener that changes it after its update, or a getter that does.`,
         );
       }
-      this.#moved = new Set(due.flatMap(movedBy));
-      this.#begun.clear();
+      let saves: Saves | undefined;
       // In one order for all, two flushes cannot each hold a row that the other waits for.
       due.sort((a, b) => (a.key < b.key ? -1 : 1));
       for (let at = 0; at < due.length;) {
         const updates = new DirectUpdates(this.attachment, this.rows, this.#frame);
         while (at < due.length && updates.add(due[at]!)) at++;
         const rest = updates.isEmpty ? [due[at++]!] : await updates.send();
-        for (const entry of rest) await this.#write(entry);
+        for (const entry of rest) {
+          // No direct update has moved a child, so this comes in time.
+          saves ??= { moved: new Set(due.flatMap(movedBy)), begun: new Set() };
+          await this.#write(entry, saves);
+        }
       }
     }
   }
 
-  async #write(entry: Entry): Promise<void> {
+  async #write(entry: Entry, saves: Saves): Promise<void> {
     const { attachment, rows, options } = this;
     const { entity, layout } = entry;
-    if (this.#begun.has(entry) || !rows.entries.has(entity)) return;
-    this.#begun.add(entry);
+    if (saves.begun.has(entry) || !rows.entries.has(entity)) return;
+    saves.begun.add(entry);
     for (const property of layout.relations) {
       if (!writesOtherRows(property.relation!) || !entry.hasChanged(property)) continue;
       // An orphan may be deleted, and its own change would then find no row.
       for (const orphan of entry.removed(property))
-        if (rows.entries.has(orphan)) await this.#write(rows.entries.get(orphan)!);
+        if (rows.entries.has(orphan)) await this.#write(rows.entries.get(orphan)!, saves);
     }
     const properties = changesOf(entry, options);
     if (properties.length === 0) return;
@@ -119,7 +126,7 @@ class Flush {
 
     const { metadata } = layout;
     const { manager } = rows.unit.dataSource;
-    const change = new Change(rows, entry, properties, this.#moved);
+    const change = new Change(rows, entry, properties, saves.moved);
     const onRollback = attachment.onRollback(this.#frame, rows.unit);
     const write = new Write(rows, 'save', [{ metadata, entity, filled: [] }], [change], onRollback);
     await perform(attachment, this.#frame, write, () =>

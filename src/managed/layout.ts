@@ -4,6 +4,7 @@ import { ApplyValueTransformers } from 'typeorm/util/ApplyValueTransformers';
 import { isObject } from '../base/objects';
 import type { Column } from '../dialect/query-sql';
 import type { Relation } from '../entity/relations';
+import { isSetByUpdate } from '../query/changes';
 import { shoot, shootLinks, shootThrough, type Shot } from './shot';
 
 /** A column or a relation, read as the application has left it: TypeORM's getters look through both. */
@@ -71,6 +72,8 @@ export class Layout {
   readonly relations: readonly Property[];
   readonly links: readonly Property[];
   readonly version: Property | undefined;
+  /** Those that the database fills at each update. */
+  readonly generated: readonly Property[];
   /** Only a query can say what they hold by now. */
   readonly hasVirtualColumns: boolean;
   /** The entity's own properties that hold any of these. */
@@ -90,6 +93,7 @@ export class Layout {
     this.properties = [...this.columns, ...this.relations];
     this.links = this.properties.filter(({ isLink }) => isLink);
     this.version = this.columns.find(({ column }) => column!.isVersion);
+    this.generated = this.columns.filter(({ column }) => isSetByUpdate(column!));
     this.hasVirtualColumns = metadata.columns.some((c) => c.isVirtualProperty && c.isSelect);
     this.names = new Set(this.properties.flatMap(({ names }) => names));
   }

@@ -20,9 +20,9 @@ export class Rows {
   #foreignWriteAt = 0;
   /** The last write that may have raised the versions of any table, and of each by its name. */
   #raisedAt = 0;
-  readonly #raisedIn = new Map<string, number>();
+  #raisedIn: Map<string, number> | undefined;
   /** The keys of the rows that have had a copy. */
-  readonly copied = new Set<string>();
+  copied: Set<string> | undefined;
   hasLazyRelations = false;
 
   constructor(
@@ -30,9 +30,9 @@ export class Rows {
     private readonly context: { readonly size: number },
   ) {}
 
-  get hasChangedLinks(): boolean {
+  hasChanges(among: 'properties' | 'links' = 'properties'): boolean {
     for (const entry of this.entries.values())
-      if (entry.hasChanges(entry.layout.links)) return true;
+      if (entry.hasChanges(entry.layout[among])) return true;
     return false;
   }
 
@@ -63,7 +63,7 @@ export class Rows {
   clear(): void {
     this.entries.clear();
     this.#byKey.clear();
-    this.copied.clear();
+    this.copied = undefined;
   }
 
   learn(entry: Entry, news: Partial<Knowledge>, onRollback: OnRollback): void {
@@ -78,13 +78,13 @@ export class Rows {
     if (!names) return void (this.#raisedAt = this.clock);
     for (const { tableName, versionColumn } of this.unit.dataSource.entityMetadatas)
       if (versionColumn && names.has(tableName.toLowerCase()))
-        this.#raisedIn.set(tableName, this.clock);
+        (this.#raisedIn ??= new Map()).set(tableName, this.clock);
   }
 
   /** Whether a newer version of its row may be this transaction's own work. */
   mayHaveRaised({ known, layout }: Entry): boolean {
     return (
-      known.readAt < Math.max(this.#raisedAt, this.#raisedIn.get(layout.metadata.tableName) ?? 0)
+      known.readAt < Math.max(this.#raisedAt, this.#raisedIn?.get(layout.metadata.tableName) ?? 0)
     );
   }
 
@@ -136,7 +136,7 @@ export class Rows {
 
   #put(entry: Entry): void {
     this.entries.set(entry.entity, entry);
-    if (this.#byKey.has(entry.key)) this.copied.add(entry.key);
+    if (this.#byKey.has(entry.key)) (this.copied ??= new Set()).add(entry.key);
     else this.#byKey.set(entry.key, entry);
     this.hasLazyRelations ||= entry.layout.metadata.lazyRelations.length > 0;
   }

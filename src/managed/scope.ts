@@ -29,16 +29,12 @@ export const NO_SCOPE: Scope = {
   given: undefined,
 };
 
-/** A scope with `members`, and otherwise as `from`. It is a spread, for the reason that `newList` gives. */
-export function scopeWith(members: Partial<Scope>, from = NO_SCOPE): Scope {
-  return { ...from, ...members };
-}
-
-export function withScope(frame: Frame, members: Partial<Scope>, from?: Scope): Frame {
-  return { ...frame, managed: scopeWith(members, from) };
+/** `scope` is a spread of another, for the reason that `newList` gives. */
+export function withScope(frame: Frame, scope: Scope): Frame {
+  return { ...frame, managed: scope };
 }
 
 /** Runs a read that needs no flush, and whose entities stay as TypeORM has made them. */
 export function unmanaged<T>(frame: Frame, load: () => T): T {
-  return runInFrame(withScope(frame, { within: 'read' }, scopeOf(frame)), load);
+  return runInFrame(withScope(frame, { ...(scopeOf(frame) ?? NO_SCOPE), within: 'read' }), load);
 }

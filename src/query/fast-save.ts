@@ -89,12 +89,9 @@ export class FastSave {
   /**
    * For a caller that wants these columns stored and no others, whatever else the row holds by now.
    * It misses only if the row is gone, or at another version. Absent where anybody hears of the update.
+   * The caller has to ask `savesAsShipped`.
    */
-  planByKey(
-    manager: EntityManager,
-    entity: ObjectLiteral,
-    columns: readonly Column[],
-  ): PlannedUpdate | undefined {
+  planByKey(entity: ObjectLiteral, columns: readonly Column[]): PlannedUpdate | undefined {
     const { table, mapper } = this;
     const snapshot = Snapshot.of(entity, mapper);
     const isHeard = this.#rules.needsPreparing || table.metadata.afterUpdateListeners.length > 0;
@@ -103,7 +100,6 @@ export class FastSave {
     const isAsked = (at: number): boolean => columns.includes(mapper.fields[at]!.column);
     if (changes?.changed.length !== columns.length || !changes.changed.every(isAsked))
       return undefined;
-    if (!savesAsShipped(table.unit.dataSource, manager)) return undefined;
     const { changed, row } = changes;
     const proof = new Proof(
       entity,
@@ -218,7 +214,7 @@ export class FastSave {
     });
     Snapshot.keep(entity, mapper, row);
     rememberFamily(this.table.metadata, entity);
-    for (const [related, metadata] of proof.cascaded) rememberFamily(metadata, related);
+    proof.cascaded?.forEach((metadata, related) => rememberFamily(metadata, related));
   }
 
   #compiled(update: Update): Compiled {

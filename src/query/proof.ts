@@ -43,7 +43,7 @@ export class Proof {
   key = '';
   readsOtherRows = false;
   /** The entity's related objects that the save would reach. */
-  readonly cascaded = new Map<ObjectLiteral, EntityMetadata>();
+  cascaded: Map<ObjectLiteral, EntityMetadata> | undefined;
   readonly #conditions: ((bind: Bind) => string)[] = [];
 
   /** It adds to `values` in the order of its parameters. */
@@ -138,6 +138,7 @@ export class Proof {
   }
 
   #addCascaded(table: Table, entity: ObjectLiteral): boolean {
+    this.cascaded ??= new Map();
     if (entity === this.root || this.cascaded.has(entity)) return true;
     this.cascaded.set(entity, table.metadata);
     const snapshot = Snapshot.asRead(entity, table.mapper!);
