@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { now } from '../../base/timers';
 import { codeOf } from '../error-kind';
-import type { LocalSettings } from '../session';
 import type { Statement } from '../statement';
 import { mayBeStale, NO_SUCH_STATEMENT } from './errors';
 import { GUARD, Request } from './exchange';
@@ -16,23 +15,6 @@ const LIFETIME_MS = 1000;
 const MAX_ROWS = 100;
 /** The server plans a prepared statement for its values this many times, and only then may stop. */
 const CUSTOM_PLANS = 5;
-
-const OF_LOOKUPS = /^(?:role|session_authorization|search_path)$/i;
-
-/** Whether they change which table a name means, or who asks for it. */
-export function changesLookups(settings: LocalSettings): boolean {
-  return [...settings.keys()].some((name) => OF_LOOKUPS.test(name));
-}
-
-export function mayChangeLookups({
-  kind,
-  changesSession,
-  isFixed,
-  columns,
-  sql,
-}: Statement): boolean {
-  return changesSession || kind === 'other' || (!isFixed && !columns && /set_config/i.test(sql));
-}
 
 /**
  * The statements that one connection keeps prepared. When it is full, the oldest makes room.

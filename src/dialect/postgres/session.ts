@@ -7,6 +7,7 @@ import type { QueryLog } from '../query-log';
 import type { BeginOptions, LocalSettings, LockView, Session } from '../session';
 import { shownValues, type Result, type Statement } from '../statement';
 import type { PgClient } from './cancel';
+import { ConnectionState } from './connection-state';
 import { isBadSetting, isServerError, unanswered, unreplicated } from './errors';
 import {
   Request,
@@ -19,7 +20,7 @@ import {
 import { LockBound, SHOW_LOCK_TIMEOUT, toMilliseconds } from './lock-bound';
 import type { LockMonitor } from './lock-monitor';
 import { mayDiscardAll, type PgPool } from './pg-pool';
-import { changesLookups, mayChangeLookups, PreparedCache } from './prepared-cache';
+import { PreparedCache } from './prepared-cache';
 import { refusedSettings, sendWithSettings, settingStep } from './settings';
 import type { StandbyWatch } from './standby-watch';
 import { Wire } from './wire';
@@ -56,6 +57,7 @@ export class PostgresSession implements Session {
   wasCommittedByStatement = false;
   readonly #wire: Wire;
   readonly #prepared: PreparedCache;
+  readonly #state = new ConnectionState();
   #context!: SessionContext;
   #release: ((discard?: boolean) => void) | undefined;
   #prelude: readonly Step[] = NOTHING;
@@ -64,12 +66,6 @@ export class PostgresSession implements Session {
   /** The settings with which the transaction began. */
   #settings: LocalSettings | undefined;
   #lockBound: LockBound | undefined;
-  /** Whether only our own statements, which change no setting, have run in this checkout. */
-  #isUntouched = true;
-  /** Whether an earlier checkout has left a setting behind. */
-  #hasSettings = false;
-  /** The server looks up names, and the right to their schemas, only when it parses a statement. */
-  #mayResolveAnew = false;
   #mustDiscard = false;
   #showsWarnings = false;
 
@@ -81,8 +77,7 @@ export class PostgresSession implements Session {
   checkOut(context: SessionContext, release: (discard?: boolean) => void): this {
     this.#context = context;
     this.#release = release;
-    this.#isUntouched = !this.#hasSettings;
-    this.#mayResolveAnew = this.#hasSettings;
+    this.#state.checkedOut();
     return this;
   }
 
@@ -99,8 +94,8 @@ export class PostgresSession implements Session {
   }
 
   get native(): PgClient {
-    this.#touch();
-    this.#mayResolveAnew = true;
+    this.#state.clientHandedOut();
+    this.#prepared.newEpoch();
     return this.#wire.client;
   }
 
@@ -190,10 +185,11 @@ export class PostgresSession implements Session {
     };
     const request = new Request(prelude, sql, parameters, isFixed, shown);
     request.further = more;
-    if (!isFixed) this.#touch();
-    this.#hasSettings ||= statement.changesSession;
-    this.#mayResolveAnew ||= mayChangeLookups(statement);
-    if (!preparedStatements || this.#mayResolveAnew) return this.#wire.send(request).then(done);
+    // The application's own SQL may change the schema.
+    if (!isFixed) this.#prepared.newEpoch();
+    this.#state.statementSent(statement);
+    if (!preparedStatements || this.#state.mayResolveAnew)
+      return this.#wire.send(request).then(done);
     return this.#prepared.send(statement, request, done);
   }
 
@@ -234,7 +230,6 @@ export class PostgresSession implements Session {
   setLocally(settings: LocalSettings): void {
     this.#prelude = [...this.#prelude, this.#stepFor(settings)];
     this.#prepared.newEpoch();
-    for (const name of settings.keys()) if (/^lock_timeout$/i.test(name)) this.#touch();
   }
 
   withSettings<T>(
@@ -316,7 +311,8 @@ export class PostgresSession implements Session {
       return this.#command(UNLOCK_ALL, ignore);
     await this.#command('DISCARD ALL', ignore);
     this.#prepared.clear();
-    this.#mustDiscard = this.#showsWarnings = this.#hasSettings = false;
+    this.#mustDiscard = this.#showsWarnings = false;
+    this.#state.discarded();
   }
 
   cancel(): void {
@@ -335,14 +331,8 @@ export class PostgresSession implements Session {
     release?.(discard);
   }
 
-  /** The application is about to send something, which may change the schema or any setting. */
-  #touch(): void {
-    this.#isUntouched = false;
-    this.#prepared.newEpoch();
-  }
-
   #stepFor(settings: LocalSettings): BoundStep {
-    this.#mayResolveAnew ||= changesLookups(settings);
+    this.#state.settingsSent(settings);
     return settingStep(settings);
   }
 
@@ -352,7 +342,7 @@ export class PostgresSession implements Session {
     if (!bound || bound.isInForce || this.isAborted) return undefined;
     const apply = (currentMs: number): undefined =>
       void (this.#prelude = [...this.#prelude, ...bound.steps(currentMs)]);
-    if (this.#isUntouched) return apply(this.#context.lockTimeoutMs);
+    if (this.#state.isUntouched) return apply(this.#context.lockTimeoutMs);
     return this.#command(SHOW_LOCK_TIMEOUT, ({ rows }) =>
       apply(toMilliseconds((rows as [[string]])[0][0])),
     );
