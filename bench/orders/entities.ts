@@ -3,6 +3,7 @@ import {
   Column,
   CreateDateColumn,
   Entity,
+  Index,
   JoinColumn,
   ManyToOne,
   OneToMany,
@@ -34,6 +35,7 @@ export class Product extends Dated {
 }
 
 @Entity('orders')
+@Index('orders_region', ['region', 'created'])
 export class Order extends Dated {
   @Column('int') region!: number;
 

@@ -3,10 +3,9 @@ import { andThen, type MaybePromise } from '../base/maybe-promise';
 import { Binder, EMPTY_LIST } from './arguments';
 import { Compiled, Slot, standInFor } from './compiled';
 import { comparedIn, CompiledRead, type Sought } from './compiled-read';
-import { valueCount, type Criteria } from './criteria';
+import { isEquality, readsOnlyMatches, valueCount, type Criteria } from './criteria';
 import { DirectRead } from './direct-read';
 import { locksFirst, lockThenLoad } from './locking';
-import { operatorNamed } from './operators';
 import { compiledFor } from './read-cache';
 import type { Reading } from './reading';
 import { Select, type Search, type Window } from './select';
@@ -14,7 +13,6 @@ import { Shape } from './shape';
 import type { Table } from './table';
 import type { Builder } from './template';
 
-const EQUALS = operatorNamed('');
 const COUNT = 'COUNT(*)';
 
 /** The reads of one set of criteria on one table, each compiled at its first use. */
@@ -23,6 +21,8 @@ export class Plan {
   /** Owns the fixed statements in the unit's cache, as the plan itself owns the others. */
   readonly #ofFixed = {};
   readonly #keyAt: readonly number[] | undefined;
+  /** A short page would count in vain, which must not cost a second scan of the table. */
+  readonly #countsWithPage: boolean;
 
   constructor(
     readonly table: Table,
@@ -32,6 +32,7 @@ export class Plan {
   ) {
     this.binder = new Binder(table, criteria);
     this.#keyAt = keyIndexes(table, criteria);
+    this.#countsWithPage = !!table.sql.countsWithPage && readsOnlyMatches(table.metadata, criteria);
   }
 
   entities(
@@ -66,7 +67,7 @@ export class Plan {
     const { table } = this;
     const { key, where, limit, offset } = reading;
     if (where || !table.mapper || locksFirst(table, reading)) return undefined;
-    const onTotal = table.sql.countsWithPage ? reading.onTotal : undefined;
+    const onTotal = this.#countsWithPage ? reading.onTotal : undefined;
     const read = this.#fixed(manager, onTotal ? `${key} counted` : key, values, () => {
       const search = this.#form(manager, values, reading);
       const all = onTotal && { ...search, reading: scalarReading(COUNT, reading) };
@@ -195,7 +196,7 @@ function scalarReading(expression: string, { withDeleted, where }: Reading): Rea
 function keyIndexes({ keys, metadata }: Table, { anyOf, order }: Criteria): number[] | undefined {
   const conditions = anyOf.length === 1 && order.length === 0 ? anyOf[0]! : [];
   const indexes = keys.map(({ name }) =>
-    conditions.findIndex((c) => c.path.name === name && c.operator === EQUALS && !c.ignoresCase),
+    conditions.findIndex((c) => c.path.name === name && isEquality(c)),
   );
   const isKey = conditions.length === keys.length && !indexes.includes(-1);
   return isKey && metadata.tableType !== 'view' ? indexes : undefined;

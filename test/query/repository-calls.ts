@@ -112,6 +112,7 @@ function generateStart(type: Type, form: Random, data: Random): Start {
     byWhere('findAll', 'list'),
     byWhere('findAll', 'list'),
     byWhere('findPage', 'page'),
+    () => ['findPage', [], { gives: 'page' }],
     byWhere('count', 'count'),
     derived('findBy', 'list'),
     derived('findBy', 'list'),

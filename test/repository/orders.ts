@@ -1,5 +1,5 @@
 import { Column, DeleteDateColumn, Entity, JoinTable, ManyToMany, ManyToOne } from 'typeorm';
-import { OneToMany, PrimaryColumn, UpdateDateColumn, VersionColumn } from 'typeorm';
+import { Index, OneToMany, PrimaryColumn, UpdateDateColumn, VersionColumn } from 'typeorm';
 import { CrudRepository, ModifiedBy } from 'typeorm-units';
 import { Min } from 'class-validator';
 import type { Kind } from '../support/databases';
@@ -18,6 +18,9 @@ export class Product {
 }
 
 @Entity('orders')
+@Index(['state', 'note'])
+@Index(['giftId'])
+@Index(['total'], { where: 'total > 1000' })
 export class Order {
   @PrimaryColumn('int') id!: number;
   @Column('varchar') state: string = 'draft';

@@ -2,7 +2,7 @@ import { CrudRepository, runInTransaction } from 'typeorm-units';
 import { KINDS } from '../support/databases';
 import { Order, useOrders } from './orders';
 
-class Orders extends CrudRepository(Order, ['findPageByState', 'findPageByLinesQuantity']) {}
+class Orders extends CrudRepository(Order, ['findPageByState']) {}
 
 describe.each(KINDS)('the total of a page on %s', (kind) => {
   const openOrders = useOrders(kind);
@@ -42,12 +42,31 @@ describe.each(KINDS)('the total of a page on %s', (kind) => {
   test('counts entities, and deleted ones only if they are asked for', async () => {
     const { orders, manager, read } = await open();
     await manager.softDelete(Order, 4);
-    const page = (options) =>
-      read(() => orders.findPageByLinesQuantity(5, { page: 1, size: 1 }, options));
+    const page = (options) => read(() => orders.findPage({ page: 1, size: 1 }, options));
     const relations = { lines: true, gift: true };
     expect(await page({ relations })).toEqual([[2], 3, countsApart]);
     expect(await page({ relations, withDeleted: true })).toEqual([[2], 4, countsApart]);
     expect(await page({ relations: { gift: true } })).toEqual([[2], 3, countsApart]);
+  });
+
+  test.each([
+    ['StateAndNote', ['open', 'kept'], true],
+    ['NoteAndState', ['kept', 'open'], true],
+    ['GiftId', [1], true],
+    ['Note', ['kept'], false],
+    ['Total', [10], false],
+    ['StateAndTotal', ['open', 10], false],
+    ['StateOrNote', ['open', 'kept'], false],
+    ['StateContaining', ['pe'], false],
+    ['StateIgnoreCase', ['OPEN'], false],
+    ['GiftName', ['bolt'], false],
+    ['LinesQuantity', [5], false],
+  ])('comes with the items only if an index has just the matches: %s', async (by, values, does) => {
+    const { units, read } = await open();
+    const name = `findPageBy${by}`;
+    const orders = units.repository(class extends CrudRepository(Order, [name]) {});
+    const [ids, , isApart] = await read(() => orders[name](...values, { page: 0, size: 1 }));
+    expect([ids, isApart]).toEqual([[1], countsApart || !does]);
   });
 
   test('sees a managed change, and leaves entities that can be saved', async () => {
