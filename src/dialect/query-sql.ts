@@ -56,6 +56,8 @@ export interface QuerySql {
   like(text: string, parameter: string): string;
   /** Takes a `LIKE` pattern in which a backslash escapes the next character. */
   pattern(like: string): string;
+  /** Given where a read sees the newest rows only if it ends in this, and else the transaction's snapshot. */
+  lockClause?(lock: Lock): string;
   lock(builder: Builder, mode: Lock['mode']): void;
   /** Says what its lock does with a row that is locked already. False if it cannot. */
   onLocked(builder: Builder, action: NonNullable<Lock['onLocked']>): boolean;

@@ -14,6 +14,8 @@ export type Insert = InsertQueryBuilder<ObjectLiteral>;
 export interface SaveWatcher {
   /** TypeORM has checked the arguments and followed the cascades, and is about to read rows. */
   loading(): void;
+  /** Those of the rows that are locked, and are to be read as they are now. */
+  locked?(metadata: EntityMetadata, ids: ObjectLiteral[]): ObjectLiteral[];
   /** It may add to `found`, which TypeORM goes on with. */
   loaded(metadata: EntityMetadata, ids: ObjectLiteral[], found: ObjectLiteral[]): Promise<void>;
   /** `result` is what the broadcaster is about to get with the event. */
@@ -54,6 +56,9 @@ export function comparingWith(first: object, comparison: Comparison): () => void
   comparisons.set(first, comparison);
   return () => void (before ? comparisons.set(first, before) : comparisons.delete(first));
 }
+
+/** The transaction holds at least this lock already. */
+const NEWEST = { lock: { mode: 'pessimistic_read' } } as const;
 
 const WRITES = ['insert', 'update', 'delete', 'softDelete', 'restore'] as const;
 
@@ -120,22 +125,31 @@ class Load {
   }
 
   async getMany(): Promise<ObjectLiteral[]> {
-    const { manager } = this;
-    const dataSource = dataSourceOf(manager);
-    const metadata = dataSource.getMetadata(this.target);
-    const { relations } = this.#options.loadRelationIds as { relations: string[] };
-    const reader = this.#ids.length === 1 && relations.length === 0 && readers.get(dataSource);
-    const found = await ((reader && reader(manager, metadata, this.#ids[0]!)) ||
-      this.#build(metadata));
+    const metadata = dataSourceOf(this.manager).getMetadata(this.target);
+    const locked = new Set(this.watcher.locked?.(metadata, this.#ids));
+    const others = this.#ids.filter((id) => !locked.has(id));
+    const found = others.length > 0 ? await this.#read(metadata, others, this.#options) : [];
+    // One by one, since for a list the server may scan the table, and wait for the rows of others.
+    for (const id of locked)
+      found.push(...(await this.#read(metadata, [id], { ...this.#options, ...NEWEST })));
     await this.watcher.loaded(metadata, this.#ids, found);
     return found;
   }
 
-  #build({ versionColumn }: EntityMetadata): Promise<ObjectLiteral[]> {
-    const builder = this.manager.getRepository(this.target).createQueryBuilder();
-    builder.setFindOptions(this.#options).whereInIds(this.#ids);
+  #read(
+    metadata: EntityMetadata,
+    ids: ObjectLiteral[],
+    options: FindManyOptions<ObjectLiteral>,
+  ): Promise<ObjectLiteral[]> {
+    const { manager } = this;
+    const { relations } = options.loadRelationIds as { relations: string[] };
+    const isSimple = ids.length === 1 && relations.length === 0 && !options.lock;
+    const read = isSimple && readers.get(dataSourceOf(manager))?.(manager, metadata, ids[0]!);
+    if (read) return read;
+    const builder = manager.getRepository(this.target).createQueryBuilder();
+    builder.setFindOptions(options).whereInIds(ids);
     // A cached row would make the writer's own last version look like somebody else's.
-    return (versionColumn ? builder.cache(false) : builder).getMany();
+    return (metadata.versionColumn || options.lock ? builder.cache(false) : builder).getMany();
   }
 }
 

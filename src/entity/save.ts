@@ -5,6 +5,7 @@ import type { Frame } from '../transaction/context';
 import type { Unit } from '../unit/unit';
 import type { Update } from './held-version';
 import { Journal, writtenBy, type Change } from './journal';
+import { linksByOwnColumns, lockedIn } from './locked';
 import { pictureOf, type Picture } from './picture';
 import { reach, type Operation, type Reached, type Relation } from './relations';
 import { rowKey } from './row-key';
@@ -50,7 +51,8 @@ export function saveMethods(unit: Unit, base: EntityManager): Record<string, Met
   const watched = (operation: Operation): Method =>
     function (...args) {
       const call = callOf(args);
-      const isPlain = !call.isMany && !comparisons.has(call.entities[0]!);
+      const isPlain =
+        !call.isMany && !comparisons.has(call.entities[0]!) && !lockedIn(frameOf(this));
       return isPlain && isToldByEvents(unit, operation, call)
         ? (base[operation] as Method).apply(this, args)
         : watch(this, operation, args, call);
@@ -68,6 +70,7 @@ export class Save implements SaveWatcher {
   readonly #pictures = new Map<object, Picture>();
   /** The keys of the rows that exist, where no event will tell an update from an insert. */
   readonly #found = new Set<string>();
+  #locked: Set<string> | undefined;
 
   constructor(
     private readonly unit: Unit,
@@ -92,6 +95,17 @@ export class Save implements SaveWatcher {
 
   loading(): void {
     this.#walk();
+  }
+
+  locked(metadata: EntityMetadata, ids: ObjectLiteral[]): ObjectLiteral[] {
+    const entities = lockedIn(frameOf(this.manager));
+    if (!entities) return [];
+    const keys = (this.#locked ??= new Set(
+      [...this.#walk().reached.values()]
+        .filter((one) => entities.has(one.entity) && linksByOwnColumns(one))
+        .map((one) => rowKey(one.metadata, one.entity)),
+    ));
+    return ids.filter((id) => keys.has(rowKey(metadata, id)));
   }
 
   async loaded(

@@ -1,6 +1,7 @@
 /** A read of entities, by whichever path. */
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { andThen, type MaybePromise } from '../base/maybe-promise';
+import { noteLocked } from '../entity/locked';
 import { refuser } from '../query/arguments';
 import { Load } from '../query/load';
 import { frameOf } from '../seam/lookup';
@@ -103,7 +104,10 @@ export class Access {
 
   #adoption(fidelity: Fidelity): Adoption {
     const onRollback = this.attachment.onRollback(this.frame, this.unit);
-    const onEntry = this.scope.given && ((entry: Entry) => this.#given(entry));
+    const onEntry = (entry: Entry): void => {
+      this.#given(entry);
+      if (fidelity.isLocking) noteLocked(this.unit, this.frame, [entry.entity]);
+    };
     return new Adoption(this.rows, fidelity, onRollback, onEntry);
   }
 

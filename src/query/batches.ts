@@ -3,20 +3,21 @@ import type { ObjectLiteral } from 'typeorm';
 import type { Ordering } from './criteria';
 import { locksFirst, lockThenLoad, selectExactly } from './locking';
 import type { PropertyPath } from './property-path';
+import { noteFound } from './reading';
 import { Select, type Search, type Window } from './select';
 import type { Table } from './table';
 
 export const BATCH_SIZE = 500;
 
 export async function* batches(search: Search): AsyncGenerator<ObjectLiteral[]> {
-  const { table, reading } = search;
+  const { table, manager, reading } = search;
   const order = table.totalOrder(reading.order);
   const places = order.map(({ path }) => path);
   let start: Pick<Window, 'offset' | 'from'> = { offset: reading.offset };
   for (let left = reading.limit ?? Infinity; left > 0;) {
     const limit = Math.min(left, BATCH_SIZE);
     const { entities, raw } = await batch(search, { order, limit, ...start }, places);
-    reading.load?.protect(entities, !!reading.withDeleted);
+    noteFound(table, manager, reading, entities);
     left -= entities.length;
     if (entities.length > 0) yield entities;
     // A batch that had to wait for locks may be short although more rows follow.

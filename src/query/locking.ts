@@ -5,6 +5,7 @@
 import type { ObjectLiteral } from 'typeorm';
 import { chunks } from '../base/chunks';
 import type { PropertyPath } from './property-path';
+import { relatedLock, wouldTakeAll } from './reading';
 import { Select, type Search, type Window } from './select';
 
 const KEYS_AT_ONCE = 500;
@@ -18,11 +19,6 @@ export function locksFirst(table: Search['table'], reading: Search['reading']): 
   return (
     joins > 0 || (wouldTakeAll(table, reading) && (reading.limit ?? reading.top) !== undefined)
   );
-}
-
-/** Whether one worker's read would lock the rows that the others are meant to get. */
-function wouldTakeAll({ sql }: Search['table'], { lock }: Search['reading']): boolean {
-  return lock?.onLocked === 'skip_locked' && !!sql.locksAllThatItSorts;
 }
 
 /** Adds columns to the raw rows, in a form that can be sent back, as `name0`, `name1` and so on. */
@@ -49,11 +45,13 @@ export async function lockThenLoad(
   for (const rows of chunks(raw, KEYS_AT_ONCE)) {
     const from = oneOf(search, rows);
     // Without the lock, MySQL would read from the transaction's snapshot.
-    const { mode } = search.reading.lock!;
-    const loading = new Select(search).entitiesAt({ order: window.order, from }).locked({ mode });
+    const lock = relatedLock(search.table, search.reading);
+    const loading = new Select(search).entitiesAt({ order: window.order, from }).locked(lock);
     entities.push(...(await loading.builder.getMany()));
   }
-  return { entities, raw };
+  const { reading } = search;
+  if (entities.length === raw.length || reading.hasMetOrphan) return { entities, raw };
+  return lockThenLoad({ ...search, reading: { ...reading, hasMetOrphan: true } }, window, places);
 }
 
 /**
@@ -83,7 +81,7 @@ function keysIn(
   window: Window,
   places: readonly PropertyPath[],
 ): Promise<ObjectLiteral[]> {
-  const select = new Select(search).matching().within(window).locked();
+  const select = new Select(search).readable().within(window).locked();
   select.builder.select([]);
   selectExactly(search, select, 'key', search.table.keys);
   selectExactly(search, select, 'place', places);

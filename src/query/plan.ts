@@ -7,7 +7,7 @@ import { isEquality, readsOnlyMatches, valueCount, type Criteria } from './crite
 import { DirectRead } from './direct-read';
 import { locksFirst, lockThenLoad } from './locking';
 import { compiledFor } from './read-cache';
-import type { Reading } from './reading';
+import { noteFound, type Reading } from './reading';
 import { Select, type Search, type Window } from './select';
 import { Shape } from './shape';
 import type { Table } from './table';
@@ -41,10 +41,12 @@ export class Plan {
     reading: Reading,
   ): MaybePromise<ObjectLiteral[]> {
     if (reading.limit === 0) return [];
-    const { load, withDeleted = false } = reading;
+    const { load, lock } = reading;
     const found =
       this.#direct(manager, values, reading) ?? this.#whole(this.search(manager, values, reading));
-    return load ? andThen(found, (all) => (load.protect(all, withDeleted), all)) : found;
+    return load || lock
+      ? andThen(found, (all) => noteFound(this.table, manager, reading, all))
+      : found;
   }
 
   count(manager: EntityManager, values: unknown[], reading: Reading): MaybePromise<number> {

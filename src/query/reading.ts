@@ -1,6 +1,10 @@
+import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { Lock } from '../dialect/query-sql';
+import { noteLocked } from '../entity/locked';
+import { frameOf } from '../seam/lookup';
 import type { Ordering, Where } from './criteria';
 import type { Load } from './load';
+import type { Table } from './table';
 
 /** How one call reads the rows that its criteria match. It has been checked. */
 export interface Reading {
@@ -16,6 +20,8 @@ export interface Reading {
   readonly load?: Load;
   readonly withDeleted?: boolean;
   readonly lock?: Lock;
+  /** A locked read has met a row that lacks a required relation, and is being repeated. */
+  readonly hasMetOrphan?: boolean;
   readonly where?: Where;
   /** Told how many entities match in all, if the statement that reads some of them can count too. */
   readonly onTotal?: ((total: number) => void) | undefined;
@@ -26,4 +32,26 @@ export function readingOf(form: Omit<Reading, 'key'>): Reading {
   const sorted = order.map(({ path, direction, nulls }) => [path.name, direction, nulls]);
   const key = JSON.stringify([sorted, limit === undefined ? top : '?', withDeleted, lock]);
   return { ...form, key: key + (load?.key ?? '') };
+}
+
+/** Whether one worker's read would lock the rows that the others are meant to get. */
+export function wouldTakeAll({ sql }: Table, { lock }: Reading): boolean {
+  return lock?.onLocked === 'skip_locked' && !!sql.locksAllThatItSorts;
+}
+
+/** MySQL locks the related rows too. Workers that skip share them, or one would wait for another. */
+export function relatedLock(table: Table, reading: Reading): Lock | undefined {
+  return wouldTakeAll(table, reading) ? { mode: 'pessimistic_read' } : reading.lock;
+}
+
+/** Notes what a later save has to know of how these entities were read. */
+export function noteFound(
+  table: Table,
+  manager: EntityManager,
+  reading: Reading,
+  entities: ObjectLiteral[],
+): ObjectLiteral[] {
+  reading.load?.protect(entities, !!reading.withDeleted);
+  if (reading.lock) noteLocked(table.unit, frameOf(manager), entities, table.metadata);
+  return entities;
 }

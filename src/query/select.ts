@@ -9,7 +9,7 @@ import type { Criteria, Ordering, Where } from './criteria';
 import { QueryArgumentError } from './errors';
 import type { Load } from './load';
 import { foreignKeyOf, isToMany, pathTo, routeOf } from './property-path';
-import type { Reading } from './reading';
+import { relatedLock, type Reading } from './reading';
 import { hasRequired } from './required';
 import type { Table } from './table';
 import { rerun, type Builder } from './template';
@@ -34,7 +34,7 @@ export interface Search {
 
 /**
  * A builder that has one row for each entity, until relations are loaded. It starts with one of
- * `entities`, `entitiesAt`, `only` and `matching`.
+ * `entities`, `entitiesAt`, `only` and `readable`.
  */
 export class Select {
   readonly builder: Builder;
@@ -66,9 +66,9 @@ export class Select {
     const { table, reading } = this.search;
     if (this.#joinsAfterLimit(window)) return this.#pageFirst(window);
     if (window.limit === undefined || !(reading.load ?? table).joinsMany)
-      return this.#readable(true).within(window).locked();
+      return this.readable(true).within(window).locked();
     // A limit would count joined rows.
-    const page = new Select(this.search, 'p').#readable().within(window);
+    const page = new Select(this.search, 'p').readable().within(window);
     const from: Window['from'] = (refOf) => [page.containsKey(refOf), page.builder.getParameters()];
     return this.entitiesAt({ order: window.order, from });
   }
@@ -88,7 +88,7 @@ export class Select {
   /** Reads the entities from a subquery that has the limit, in place of their table. */
   #pageFirst(window: Window): this {
     const { table } = this.search;
-    const page = new Select(this.search, aliasFor(this.search, 'p')).#readable().within(window);
+    const page = new Select(this.search, aliasFor(this.search, 'p')).readable().within(window);
     page.builder.select([...new Set(table.metadata.columns.map((c) => page.refOf(pathTo(c))))]);
     this.entitiesAt({ order: window.order });
     this.builder.expressionMap.mainAlias!.subQuery = `(${page.builder.getQuery()})`;
@@ -105,23 +105,25 @@ export class Select {
 
   /** Selects one expression, for a query that loads no entity. */
   only(expression: string): this {
-    this.#readable().builder.select(expression, 'result').setOption('disable-global-order');
+    this.readable().builder.select(expression, 'result').setOption('disable-global-order');
     return this;
   }
 
-  /** The matching rows that a plain find would give. A subquery would miss what a lock has waited for. */
-  #readable(loads = false): this {
+  /** The matching rows that a plain find would give. */
+  readable(loads = false): this {
     const { table, reading } = this.search;
-    const { builder } = this.matching(loads);
+    const { builder } = this.#matching(loads);
     const isJoinedByTypeorm = loads && !reading.load;
-    if (isJoinedByTypeorm || reading.lock || builder.expressionMap.relationLoadStrategy !== 'join')
-      return this;
-    for (const test of hasRequired(table, this.alias, !!reading.withDeleted))
+    if (isJoinedByTypeorm || builder.expressionMap.relationLoadStrategy !== 'join') return this;
+    const lock = relatedLock(table, reading);
+    // On MySQL the test would lock the related rows of all that it sorts, and in another order.
+    if (lock && table.sql.lockClause && !reading.hasMetOrphan) return this;
+    for (const test of hasRequired(table, this.alias, !!reading.withDeleted, lock))
       builder.andWhere(test);
     return this;
   }
 
-  matching(loads = false): this {
+  #matching(loads: boolean): this {
     const { builder } = this;
     const { table, criteria, values, reading } = this.search;
     const [here, apart] = partsOf(table, reading);

@@ -29,6 +29,10 @@ export const mysqlQuerySql: QuerySql = {
   direct,
   locksAllThatItSorts: true,
   syntax: MYSQL,
+  lockClause: ({ mode, onLocked }) =>
+    mode === 'pessimistic_read'
+      ? 'LOCK IN SHARE MODE'
+      : `FOR UPDATE${onLocked === 'nowait' ? ' NOWAIT' : ''}`,
   operand(value, { type }) {
     const isDecimal = DECIMAL_TYPES.has(type) && typeof value === 'string' && DECIMAL.test(value);
     if (isDecimal) return new Decimal(value);
